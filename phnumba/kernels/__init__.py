@@ -1,0 +1,1 @@
+"""Compiled code: flat arrays in, ``out`` filled, no validation."""
