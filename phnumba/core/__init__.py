@@ -1,0 +1,1 @@
+"""The (alpha, A) record, its validation, transient probabilities and linear solves."""

@@ -1,0 +1,108 @@
+"""Turn what users pass into floats, integers and arrays, or say what is wrong with it."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from phnumba.core.chain import check_order
+from phnumba.kernels.jit import Floats
+
+
+def entry(name: str, index: Any) -> str:
+    """``A[1, 2]``: how messages name a place."""
+    return f"{name}[{', '.join(str(int(i)) for i in index)}]" if len(index) else name
+
+
+def as_floats(values: Any, name: str) -> Floats:
+    """A real array of any shape. NaN and infinity pass, and the result may share memory."""
+    if hasattr(values, "toarray"):
+        values = values.toarray()
+    if np.ma.is_masked(values):
+        raise ValueError(f"{entry(name, np.argwhere(np.ma.getmaskarray(values))[0])} is masked")
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        lengths = [len(row) if hasattr(row, "__len__") else 1 for row in values]
+        row = next((i for i, n in enumerate(lengths) if n != lengths[0]), None)
+        where = f": row {row} has {lengths[row]} entries and row 0 has {lengths[0]}" if row else ""
+        raise ValueError(f"{name} is ragged{where}") from None
+    if array.dtype.kind == "c" and array.size:
+        index = np.unravel_index(np.argmax(array.imag != 0), array.shape)
+        raise ValueError(f"{entry(name, index)} is complex ({array[index]}); it must be real")
+    if array.dtype.kind in "biuf":
+        return array.astype(float, copy=False)
+    given = np.asarray(values, dtype=object)
+    result = np.empty(given.shape)
+    for index, value in np.ndenumerate(given):
+        try:
+            if isinstance(value, str | bytes) or array.dtype.kind in "mM":
+                raise TypeError
+            result[index] = float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise ValueError(f"{entry(name, index)} is {value!r:.40}, not a real number") from None
+    return result
+
+
+def require(holds: Any, values: Floats, name: str, condition: str) -> None:
+    """Raise for the first entry of ``values`` where ``holds`` is false."""
+    if not np.all(holds):
+        index = np.unravel_index(np.argmin(holds), np.shape(values))
+        raise ValueError(f"{entry(name, index)} is {values[index]:.10g}; it must be {condition}")
+
+
+def _model_array(values: Any, name: str) -> Floats:
+    shape = getattr(values, "shape", None) or (len(values) if hasattr(values, "__len__") else 1,)
+    check_order(max(shape), name)  # before a sparse matrix is made dense
+    array = np.array(as_floats(values, name))
+    if array.size == 0:
+        raise ValueError(f"{name} is empty")
+    return array
+
+
+def as_vector(values: Any, name: str) -> Floats:
+    """A new finite vector, from a scalar, a row or a column."""
+    array = _model_array(values, name)
+    if array.ndim > 2 or array.size != max(array.shape, default=1):
+        raise ValueError(f"{name} must be a vector, not an array of shape {array.shape}")
+    array = array.reshape(-1)
+    require(np.isfinite(array), array, name, "finite")
+    return array
+
+
+def as_matrix(values: Any, name: str, *, square: bool = True) -> Floats:
+    """A new finite matrix; a single number is one of order 1."""
+    array = _model_array(values, name)
+    if array.size == 1:
+        array = array.reshape(1, 1)
+    if array.ndim != 2 or (square and array.shape[0] != array.shape[1]):
+        kind = "a square matrix" if square else "a matrix"
+        raise ValueError(f"{name} must be {kind}, not an array of shape {array.shape}")
+    require(np.isfinite(array), array, name, "finite")
+    return np.ascontiguousarray(array)
+
+
+def as_number(value: Any, name: str, *, positive: bool = False) -> float:
+    """One finite number that is at least 0, or above it."""
+    array = as_floats(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    number = float(array.reshape(()))
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        bound = "above 0" if positive else "at least 0"
+        raise ValueError(f"{name} is {number:.10g}; it must be finite and {bound}")
+    return number
+
+
+def as_count(value: Any, name: str, *, minimum: int = 0) -> int:
+    """A whole number below 2**63. A float such as ``1e9`` is one."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and minimum <= value < 2**63 and value == int(value)):
+        limit = " and below 2**63" if real and value >= 2**63 else ""
+        raise ValueError(
+            f"{name} must be a whole number of at least {minimum}{limit}, not {value!r:.40}"
+        )
+    return int(value)

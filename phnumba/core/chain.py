@@ -1,0 +1,118 @@
+"""The plain record of an absorbing Markov chain that the lower layers work on."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phnumba.core import linear
+from phnumba.kernels.jit import Floats
+
+MAX_ORDER = 2000
+
+
+def frozen(array: Floats) -> Floats:
+    """A copy that cannot be made writable again."""
+    array = np.asarray(array, dtype=float)
+    return np.frombuffer(array.tobytes(), dtype=float).reshape(array.shape)
+
+
+def check_order(order: int, what: str = "the model") -> None:
+    if order > MAX_ORDER:
+        raise ValueError(f"{what} has {order:,} phases; the limit is {MAX_ORDER:,}")
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A valid representation. ``core.validation.validate`` makes one from a user's input.
+
+    ``exits`` is ``-A 1`` and ``atom`` is ``1 - sum(alpha)``. Both are stored, since subtraction
+    would lose them where they are small.
+    """
+
+    alpha: Floats
+    A: Floats
+    exits: Floats
+    atom: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("alpha", "A", "exits"):
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Chain, (self.alpha, self.A, self.exits, self.atom)
+
+    @classmethod
+    def from_rates(cls, alpha: Floats, rates: Floats, exits: Floats, atom: float = 0.0) -> "Chain":
+        """From non-negative rates between phases, whose diagonal is ignored, and exit rates."""
+        A = linear.off_diagonal(rates)
+        np.fill_diagonal(A, -(A.sum(axis=1) + exits))
+        return cls(alpha, A, exits, float(atom))
+
+    @property
+    def order(self) -> int:
+        return len(self.alpha)
+
+    @property
+    def rates(self) -> Floats:
+        """The rate of leaving each phase."""
+        return -np.diag(self.A)
+
+    @cached_property
+    def mass(self) -> float:
+        """The probability of a positive value."""
+        return math.fsum(self.alpha) if self.atom > 0.5 else 1.0 - self.atom
+
+    @cached_property
+    def reached(self) -> np.ndarray[Any, np.dtype[np.bool_]]:
+        """Which phases the chain can visit."""
+        return linear.reachable(self.A > 0, self.alpha > 0)
+
+    @cached_property
+    def _trimmed(self) -> "Chain":
+        if self.mass == 0.0:  # it gets weight zero wherever it is used
+            return Chain(np.ones(1), -np.ones((1, 1)), np.ones(1))
+        keep = self.reached
+        return Chain(self.alpha[keep] / self.mass, self.A[np.ix_(keep, keep)], self.exits[keep])
+
+    @property
+    def body(self) -> "Chain":
+        """The chain given that the value is positive, on the phases that it can visit."""
+        return self if self.atom == 0.0 and self.reached.all() else self._trimmed
+
+    def with_atom_of(self, other: "Chain") -> "Chain":
+        """This chain, which has no atom, as the positive part of one like ``other``."""
+        return Chain(self.alpha * other.mass, self.A, self.exits, other.atom)
+
+    @cached_property
+    def occupation(self) -> Floats:
+        """``(-A)^-1``. Ask a ``body``: a phase that is never visited need not absorb."""
+        return linear.occupation(self.A, self.exits)
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """The limit of ``-log(sf(x)) / x``: the rate of leaving the slowest class of phases."""
+        if self.mass == 0.0:
+            return math.inf
+        body = self.body
+        return min(
+            float(body.rates[phases[0]])
+            if len(phases) == 1
+            else 1
+            / linear.perron_root(linear.occupation(*linear.restrict(body.A, body.exits, phases)))
+            for phases in linear.classes(body.A)
+        )
+
+    def moment(self, k: int, unit: float = 1.0) -> float:
+        """``E[(X / unit)^k] = k! alpha (-A)^-k 1 / unit^k``."""
+        if k == 0:
+            return 1.0
+        row, exponent = self.body.alpha, 0
+        for j in range(1, k + 1):
+            row = row @ self.body.occupation * (j / unit)
+            shift = math.frexp(row.max())[1]
+            row, exponent = np.ldexp(row, -shift), exponent + shift
+        with np.errstate(over="ignore"):
+            return float(np.ldexp(self.mass * row.sum(), exponent))

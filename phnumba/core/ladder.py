@@ -1,0 +1,166 @@
+"""Transient probabilities ``v exp(A t)`` with a small relative error in every entry.
+
+Only non-negative numbers are added and multiplied. With the absorbing state included, ``q`` a power
+of two above every rate and ``P = I + A / q``, a short step is the uniformisation series
+
+    exp(A r / q) = exp(-r) * sum(r**j / j! * P**j),    0 <= r < 1,
+
+and longer ones are products of the rungs ``exp(A 2**k / q)``, each the square of the last. Every
+rung's rows are rescaled to sum to 1. Without that, the rounding of a probability close to 1 would
+double with each squaring and swamp the slow rates of a stiff model.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phnumba.core.chain import Chain
+from phnumba.core.wide import Wide
+from phnumba.kernels.jit import Floats
+
+# Results of a plain ladder below this may have lost terms to underflow.
+TRUSTED = 1e-270
+
+CDF, SF, PDF = range(3)
+
+_EXTRA_TERMS = 24  # beyond the longest path: 1 / 24! is far below rounding
+_LAST_TERM = 180  # 1 / 180! underflows
+
+
+class Ladder:
+    """``exp(A t)`` for a chain, in doubles or, if ``wide``, in numbers that do not underflow.
+
+    Results are arrays or ``Wide`` accordingly. States are the phases and then the absorbing one.
+    The chain need not absorb, so a generator with zero exit rates will do.
+    """
+
+    def __init__(self, chain: Chain, *, wide: bool = False) -> None:
+        n = chain.order
+        self.wide = wide
+        self._lift: Callable[..., Any] = Wide.of if wide else np.asarray
+        # The row norm is the largest rate, unless the representation is not Markovian.
+        norm = max(np.abs(chain.A).max(), (np.abs(chain.A).sum(axis=1) / 2).max())
+        self.step = math.ldexp(1.0, -math.frexp(norm)[1])
+        flows = np.zeros((n + 1, n + 1))
+        flows[:n, :n], flows[:n, n] = chain.A, chain.exits
+        flows[np.diag_indices(n + 1)] += 1 / self.step
+        self._jump = self._lift(flows) * self._lift(self.step)
+        self._start = np.append(chain.alpha, 0.0)
+        self._targets = np.zeros((3, n + 1))
+        self._targets[CDF, n], self._targets[SF, :n] = 1.0, 1.0
+        self._targets[PDF, :n] = chain.exits
+        self._terms = n + _EXTRA_TERMS if wide else min(n + _EXTRA_TERMS, _LAST_TERM)
+        self._rungs: list[Any] = []
+
+    def rung(self, k: int) -> Any:
+        """``exp(A * step * 2**k)``."""
+        if k >= len(self._rungs):
+            rungs = list(self._rungs) or [self._first_rung()]
+            while k >= len(rungs):
+                spent = not self.wide and not rungs[-1][:-1, :-1].any()
+                rungs.append(rungs[-1] if spent else self._stochastic(rungs[-1] @ rungs[-1]))
+            self._rungs = rungs
+            return rungs[k]
+        return self._rungs[k]
+
+    def _stochastic(self, matrix: Any) -> Any:
+        return matrix / (matrix @ self._lift(np.ones((len(self._start), 1))))
+
+    def _first_rung(self) -> Any:
+        # The series is cut at 18 jumps, so split the step until even a path through every phase
+        # is unlikely to make that many in one part.
+        size = len(self._start)
+        halvings = (2 * size).bit_length()
+        matrix = identity = self._lift(np.eye(size))
+        for j in range(18, 0, -1):
+            matrix = identity + (self._jump @ matrix) * self._lift(2.0**-halvings / j)
+        matrix = self._stochastic(matrix)
+        for _ in range(halvings):
+            matrix = self._stochastic(matrix @ matrix)
+        return matrix
+
+    def _powers(self, vectors: Floats, *, columns: bool) -> Any:
+        """``vectors P**j`` for each term of the series, flattened to one row a term."""
+        current = self._lift(vectors)
+        powers = self._lift(np.zeros((self._terms, vectors.size)))
+        for j in range(self._terms):
+            powers[j] = current.reshape(-1)
+            current = (self._jump @ current.T).T if columns else current @ self._jump
+        return powers
+
+    @cached_property
+    def _start_powers(self) -> Any:
+        return self._powers(self._start[None], columns=False)
+
+    @cached_property
+    def _target_powers(self) -> Any:
+        return self._powers(self._targets, columns=True)
+
+    def _poisson(self, r: Floats) -> Any:
+        if not self.wide:
+            factors = r[:, None] / np.maximum(np.arange(self._terms), 1)
+            factors[:, 0] = np.exp(-r)
+            return np.cumprod(factors, axis=1)
+        weights, mean = Wide.of(np.zeros((len(r), self._terms))), Wide.of(r)
+        weights[:, 0] = Wide.of(np.exp(-r))
+        for j in range(1, self._terms):
+            weights[:, j] = weights[:, j - 1] * mean / Wide.of(float(j))
+        return weights
+
+    def _advance(self, powers: Any, times: Floats, *, columns: bool) -> Any:
+        """The vectors behind ``powers`` at each time, one row a time and vector."""
+        fraction, whole = np.modf(times / self.step)
+        size = len(self._start)
+        vectors = (self._poisson(fraction) @ powers).reshape(-1, size)
+        count = (powers.mantissa if self.wide else powers).shape[1] // size
+        levels = math.frexp(whole.max(initial=0.0))[1]
+        halved = np.floor(whole * 0.5 ** np.arange(levels + 1)[:, None])
+        bits = np.repeat(halved[:-1] != 2 * halved[1:], count, axis=1)
+        for k in np.flatnonzero(bits.any(axis=1)).tolist():
+            rows = bits[k].nonzero()[0]
+            vectors[rows] = vectors[rows] @ (self.rung(k).T if columns else self.rung(k))
+        return vectors
+
+    def states(self, times: Floats, start: Floats | None = None) -> Any:
+        """The distribution over states at each time, from ``alpha`` or another ``start``."""
+        if start is None:
+            return self._advance(self._start_powers, times, columns=False)
+        powers = self._powers(np.append(start, 0.0)[None], columns=False)
+        return self._advance(powers, times, columns=False)
+
+    def values(self, times: Floats) -> Any:
+        """Columns ``CDF``, ``SF`` and ``PDF`` at each time; the cdf leaves out any atom."""
+        return self.states(times) @ self._lift(self._targets.T)
+
+    def values_on(self, starts: Floats, widths: Floats, nodes: Floats) -> Any:
+        """``values`` at ``start + width * node``, with shape (starts, nodes, 3).
+
+        The start is advanced from the left and the offset from the right, once for each distinct
+        width, so a point costs one inner product.
+        """
+        distinct, which = np.unique(widths, return_inverse=True)
+        rows = self.states(starts)
+        offsets = np.outer(distinct, nodes).ravel()
+        columns = self._advance(self._target_powers, offsets, columns=True)
+        columns = columns.reshape(len(distinct), 3 * len(nodes), -1)
+        result = self._lift(np.zeros((len(starts), 3 * len(nodes))))
+        for index in range(len(distinct)):
+            chosen = which == index
+            result[chosen] = rows[chosen] @ columns[index].T
+        return result.reshape(len(starts), len(nodes), 3)
+
+    def span(self, tail: float) -> tuple[int, int]:
+        """Exponents with ``cdf(2**low) <= tail`` and ``sf(2**high) <= tail``, as close as can be.
+
+        For a plain ladder of a chain that absorbs.
+        """
+        base = math.frexp(self.step)[1] - 1
+        high = 0
+        while abs(self._start @ self.rung(high) @ self._targets[SF]) > tail:
+            high += 1
+        exponents = np.arange(math.floor(math.log2(tail)) - 1, high + 1) + base
+        cdf = self.values(np.ldexp(1.0, exponents))[:, CDF]
+        return int(exponents[max(np.argmax(cdf > tail) - 1, 0)]), high + base

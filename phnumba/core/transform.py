@@ -1,0 +1,72 @@
+"""The Laplace-Stieltjes transform ``E[exp(-s X)]`` at real or complex points."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phnumba.core.arguments import as_floats
+from phnumba.core.chain import Chain
+from phnumba.core.interpolation import NODES, Piecewise, interpolate, quarter_binades
+from phnumba.core.ladder import TRUSTED
+from phnumba.kernels import transform
+from phnumba.kernels.jit import Floats
+
+_TERMS_A_CALL = 10**8  # bounds the wait for Ctrl-C
+
+
+def laplace(chain: Chain, s: Any) -> Any:
+    """Where the integral diverges the result is infinity for a real point, else NaN."""
+    points = np.asarray(s, dtype=complex) if np.iscomplexobj(s) else as_floats(s, "s")
+    flat = points.reshape(-1)
+    result = np.full(flat.shape, math.nan, dtype=flat.dtype)
+    converges = flat.real >= 0
+    if not converges.all():
+        converges = flat.real > -chain.decay_rate
+        result[(flat.imag == 0) & (flat.real <= -chain.decay_rate)] = math.inf
+    result[converges & np.isinf(flat)] = chain.atom
+    finite = converges & np.isfinite(flat)
+    body = _many(chain.body, flat[finite]) if chain.mass else 0.0
+    result[finite] = chain.atom + chain.mass * body
+    return result.reshape(points.shape)[()]
+
+
+def _solve(body: Chain, s: NDArray[Any]) -> NDArray[Any]:
+    """One elimination a point."""
+    n = body.order
+    flows = np.zeros((n + 1, n + 2))
+    flows[:n, :n], flows[:n, n], flows[n, :n] = body.A, body.exits, body.alpha
+    work, result = np.empty(flows.shape, s.dtype), np.empty_like(s)
+    step = max(1, _TERMS_A_CALL // (n + 2) ** 3)
+    for start in range(0, len(s), step):
+        transform.laplace(flows, s[start : start + step], work, result[start : start + step])
+    return result
+
+
+def _many(body: Chain, s: NDArray[Any]) -> NDArray[Any]:
+    """Interpolate the logarithm where there are far more positive points than nodes."""
+    if s.dtype.kind == "c":
+        return _solve(body, s)
+    inside = (s > 1e-290) & (s < 1e290)
+    if not inside.any():
+        return _solve(body, s)
+    low, high = math.frexp(s[inside].min())[1] - 1, math.frexp(s[inside].max())[1]
+    if inside.sum() < 16 * len(NODES) * (high - low):
+        return _solve(body, s)
+    edges = quarter_binades(low, high)
+    edges = edges[_solve(body, edges) > TRUSTED]
+    if len(edges) < 2:
+        return _solve(body, s)
+
+    def sample(starts: Floats, widths: Floats) -> tuple[Floats, Floats]:
+        nodes = starts[:, None] + widths[:, None] * NODES
+        logs = np.log(_solve(body, nodes.ravel())).reshape(len(starts), 1, -1)
+        return logs, 4e-14 + 2e-15 * np.abs(logs).max(axis=2)
+
+    edges, coefficients, _ = interpolate(edges, sample)
+    inside &= s <= edges[-1]
+    result = np.empty_like(s)
+    result[inside] = np.exp(Piecewise(edges, coefficients[:, 0])(s[inside]))
+    result[~inside] = _solve(body, s[~inside])
+    return result

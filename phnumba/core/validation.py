@@ -1,0 +1,198 @@
+"""What input means: the one door through which a user's (alpha, A) becomes a ``Chain``.
+
+People paste matrices printed to a few digits. A relative miss up to ``SILENT`` is repaired
+silently, one up to ``REPAIRABLE`` with a warning, and a larger one is an error. Repair is
+idempotent: a repaired model passes through again bit for bit.
+"""
+
+import math
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+from phnumba.core import linear
+from phnumba.core.arguments import as_matrix, as_number, as_vector, entry
+from phnumba.core.chain import Chain, check_order
+from phnumba.kernels.jit import Floats
+
+# The factor lets a miss of exactly the bound, as a person would type it, count as within it.
+SILENT = 1e-5 * (1 + 1e-9)
+REPAIRABLE = 2e-3 * (1 + 1e-9)
+
+_EPSILON = float(np.finfo(float).eps)
+_NOISE_ULPS = 4
+_LARGEST_SCALE = 1e140
+_LARGEST_STIFFNESS = 1e200
+_PACKAGE = str(Path(__file__).parent.parent / "_")[:-1]
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside phnumba."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
+
+
+class Repairs:
+    """Judges misses, and holds the warnings until the whole model has been accepted."""
+
+    def __init__(self) -> None:
+        self._notes: list[str] = []
+
+    def judge(self, miss: float, problem: str, remedy: str) -> None:
+        if miss > REPAIRABLE:
+            raise ValueError(problem)
+        if miss > SILENT:
+            self._notes.append(f"{problem}; {remedy}")
+
+    def announce(self) -> None:
+        if self._notes:
+            more = f" (and {len(self._notes) - 5} more)" if len(self._notes) > 5 else ""
+            warn(". ".join(self._notes[:5]) + more)
+
+
+def rounding_noise(given: Any) -> float:
+    """A few ulp of the type that a matrix came in."""
+    kinds = getattr(given, "dtypes", [getattr(given, "dtype", None)])
+    single = any(kind is not None and kind == np.float32 for kind in np.atleast_1d(kinds))
+    return _NOISE_ULPS * (float(np.finfo(np.float32).eps) if single else _EPSILON)
+
+
+def clip_negatives(values: Floats, scale: Floats | float, name: str, repairs: Repairs) -> None:
+    """Set entries that are slightly below 0, relative to ``scale``, to 0."""
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        misses = np.where(values < 0, -values / scale, 0.0)
+    for index in map(tuple, np.argwhere(misses > SILENT)):
+        problem = f"{entry(name, index)} is negative ({values[index]:.6g})"
+        repairs.judge(misses[index], problem, "it was set to 0")
+    values[values <= 0] = 0.0
+
+
+def repair_initial(
+    alpha: Floats, atom: Any, repairs: Repairs, name: str = "alpha"
+) -> tuple[Floats, float]:
+    """Initial probabilities and the mass at zero, adding up to 1. ``alpha`` is overwritten."""
+    clip_negatives(alpha, 1.0, name, repairs)
+    total = math.fsum(np.minimum(alpha, 1e300))
+    problem, remedy = f"sum({name}) is {total:.10g}, not 1", f"{name} was rescaled"
+    if atom is None:
+        if 1 - total > REPAIRABLE:
+            return alpha, 1 - total
+        atom = 0.0
+        if total < 1:
+            remedy += f" (pass atom={1 - total:.6g} if the rest is mass at zero)"
+    else:
+        atom = as_number(atom, "atom")
+        if atom > 1:
+            raise ValueError(f"atom is {atom:.10g}; a probability cannot be above 1")
+        if atom > 0:
+            problem = f"sum({name}) + atom is {total + atom:.10g}, not 1"
+    miss = abs(total + atom - 1)
+    if miss <= _NOISE_ULPS * _EPSILON:
+        return alpha, atom
+    repairs.judge(miss if total > 0 else math.inf, problem, remedy)
+    return alpha * ((1 - atom) / total), atom
+
+
+def repair_rates(
+    A: Floats, noise: float, repairs: Repairs, name: str = "A"
+) -> tuple[Floats, Floats]:
+    """A sub-generator and its exit rates. A row whose sum is noise, or above 0, has no exit."""
+    rates = -np.diag(A)
+    for phase in np.flatnonzero(rates < 0):
+        raise ValueError(
+            f"{name}[{phase}, {phase}] is positive ({-rates[phase]:.6g}); "
+            "the diagonal holds minus the rate of leaving each phase"
+        )
+    A = linear.off_diagonal(A)
+    clip_negatives(A, np.abs(rates)[:, None], name, repairs)
+    np.fill_diagonal(A, -rates)
+    if np.abs(A).max() > 1e300:
+        raise ValueError(f"{name} has entries beyond 1e300; use another unit of time")
+    exits = -np.array([math.fsum(row[row != 0].tolist()) for row in A])
+    for phase in np.flatnonzero(exits <= noise * rates):
+        excess = -exits[phase]
+        if abs(excess) > _NOISE_ULPS * _EPSILON * rates[phase]:
+            repairs.judge(
+                excess / rates[phase] if rates[phase] else math.inf,
+                f"row {phase} of {name} sums to {excess:.6g}, above 0",
+                f"{name}[{phase}, {phase}] was lowered to balance it",
+            )
+            A[phase, phase] = 0.0
+            A[phase, phase] = -math.fsum(A[phase])
+        exits[phase] = 0.0
+    return A, exits
+
+
+def check_chain(chain: Chain, name: str = "A") -> Chain:
+    """Refuse a chain that is too large, need not end, or whose time scales doubles cannot hold."""
+    check_order(chain.order)
+    absorbs = linear.reachable(chain.A.T > 0, chain.exits > 0)
+    for phase in np.flatnonzero(chain.reached & ~absorbs):
+        raise ValueError(
+            f"phase {phase} (row {phase} of {name}) can be reached but never absorbs: "
+            "no phase that it leads to has an exit rate above rounding noise"
+        )
+    rates = chain.rates
+    extreme = (rates < 1 / _LARGEST_SCALE) | ~(rates <= _LARGEST_SCALE)
+    for phase in np.flatnonzero(chain.reached & extreme):
+        raise ValueError(
+            f"the rate of phase {phase} is {rates[phase]:.6g}; rates must lie between "
+            f"{1 / _LARGEST_SCALE:g} and {_LARGEST_SCALE:g}, so use another unit of time"
+        )
+    with np.errstate(all="ignore"):
+        longest = chain.body.occupation.sum(axis=1).max()
+    if not longest <= min(1e4 * _LARGEST_SCALE, _LARGEST_STIFFNESS / float(chain.body.rates.max())):
+        raise ValueError(
+            f"{name} absorbs too slowly for double precision: from some phase the mean time is "
+            f"above {1e4 * _LARGEST_SCALE:g}, or {_LARGEST_STIFFNESS:g} times the shortest stay"
+        )
+    return chain
+
+
+def matching(alpha: Any, A: Any, name: str = "A") -> tuple[Floats, Floats]:
+    """A finite vector and a finite square matrix of the same order."""
+    vector, matrix = as_vector(alpha, "alpha"), as_matrix(A, name)
+    if len(vector) != len(matrix):
+        raise ValueError(
+            f"alpha has {len(vector)} entries but {name} is {len(matrix)} by {len(matrix)}"
+        )
+    return vector, matrix
+
+
+def is_markovian(alpha: Floats, A: Floats) -> bool:
+    """Whether the signs are those of a chain, to rounding."""
+    noise = _NOISE_ULPS * _EPSILON * len(A)
+    slack = noise * np.abs(np.diag(A))
+    entries = np.column_stack([linear.off_diagonal(A), -A.sum(axis=1)])
+    return bool(alpha.min() >= -noise and np.all(entries >= -slack[:, None]))
+
+
+def validate(alpha: Any, A: Any, atom: Any = None) -> Chain:
+    """Check and repair a user's model."""
+    repairs = Repairs()
+    vector, matrix = matching(alpha, A)
+    vector, mass_at_zero = repair_initial(vector, atom, repairs)
+
+    def accept(candidate: Floats) -> Chain:
+        rates, exits = repair_rates(candidate, rounding_noise(A), repairs)
+        return check_chain(Chain(vector, rates, exits, mass_at_zero))
+
+    try:
+        chain = accept(matrix)
+    except ValueError as error:
+        try:
+            accept(matrix.T)
+        except ValueError:
+            raise error from None
+        raise ValueError(
+            f"{error}. The transpose of A would be valid: row i must hold the rates out of phase i"
+        ) from None
+    repairs.announce()
+    return chain
