@@ -1,0 +1,52 @@
+"""The Erlang tail that makes a monocyclic form with negative initial entries Markovian."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from phnumba.core.chain import MAX_ORDER
+from phnumba.forms.costs import Unsuitable
+from phnumba.forms.monocyclic import Monocyclic
+from phnumba.forms.paths import Block
+from phnumba.kernels import search
+from phnumba.kernels.jit import Floats, Integers
+
+_LONGEST = 1000
+
+
+def block_arrays(blocks: Sequence[Block]) -> tuple[Integers, Floats, Floats]:
+    lengths, rates, feedbacks = zip(*blocks, strict=True)
+    return np.array(lengths), np.array(rates), np.array(feedbacks, dtype=float)
+
+
+def tail_rates(blocks: Sequence[Block], per_doubling: int, most: int, reach: float = 8.0) -> Floats:
+    """A geometric grid from the slowest rate to ``reach`` times the fastest."""
+    low, high = min(b.rate for b in blocks), reach * max(b.rate for b in blocks)
+    return np.geomspace(low, high, min(math.ceil(per_doubling * math.log2(high / low)) + 1, most))
+
+
+def with_tail(form: Monocyclic, rate: float, length: int) -> Monocyclic:
+    """The same distribution with a tail, and rounded zeros set to zero."""
+    beta, arrays = form.alpha.copy(), block_arrays(form.blocks)
+    masses = [search.peel(*arrays, form.exit_probability, rate, beta) for _ in range(length)]
+    alpha = np.maximum(np.append(beta, masses[::-1]), 0.0)
+    tail = Block(length, rate) if length else None
+    return Monocyclic(alpha / alpha.sum(), form.blocks, form.exit_probability, tail)
+
+
+def make_markovian(form: Monocyclic, L: float | None) -> Monocyclic:
+    """The form itself if it is Markovian, else with the cheapest tail, or the shortest if no ``L``."""
+    if not abs(form.alpha.sum() - 1) < 1e-8:
+        raise Unsuitable("the monocyclic initial vector loses its digits to cancellation")
+    if form.alpha.min() >= 0:
+        return Monocyclic(form.alpha / form.alpha.sum(), form.blocks)
+    best, arrays = np.full(4, math.inf), block_arrays(form.blocks)
+    longest = min(_LONGEST, MAX_ORDER - len(form.alpha))
+    rates = tail_rates(form.blocks, 16, 400, reach=256.0)
+    weights = (0.0, 1e3) if L is None else (L, 1e-4)
+    for part in np.array_split(rates, 8):
+        search.best_tail(*arrays, form.alpha, 0.0, weights[0], part, longest, weights[1], best)
+    if best[search.COST] == math.inf:
+        raise Unsuitable(f"no Erlang tail of up to {longest} phases makes the form Markovian")
+    return with_tail(form, float(best[search.TAIL_RATE]), int(best[search.TAIL_LENGTH]))

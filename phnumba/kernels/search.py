@@ -1,0 +1,206 @@
+"""The inner loops of the search for the cheapest monocyclic form.
+
+A line of blocks is given by arrays of their lengths, rates and feedback probabilities. With exit
+probability ``p``, the flux ``u`` out of the last block solves
+
+    (I + p * sum(Q[k] / (1 - p)**(last - k) for k < last)) u = a,
+
+where ``Q[k]`` is the product, over the blocks after ``k``, of ``((I + A / rate)**b - z) / (1 - z)``;
+the initial vector follows from ``u`` as in ``forms.spectrum``. One more phase of rate ``r`` at the
+very end takes the initial mass ``beta b / r`` and leaves ``beta (I + B / r)`` to the line.
+"""
+
+import math
+
+import numpy as np
+
+from phnumba.kernels.jit import Floats, Integers, kernel, subroutine
+
+# Columns of a result.
+COST, EXIT_PROBABILITY, TAIL_RATE, TAIL_LENGTH = range(4)
+
+# An initial probability above this may be a rounded zero. Verification has the last word.
+NEARLY_ZERO = -1e-15
+
+
+@subroutine
+def _phase_costs(lengths: Integers, feedbacks: Floats, p: float, L: float, costs: Floats) -> None:
+    """The expected cost from each phase to the end of the line."""
+    phase, onward = costs.size, 0.0
+    for k in range(lengths.size - 1, -1, -1):
+        z = feedbacks[k]
+        cost = L + onward + (1.0 + L + lengths[k] * z / (1.0 - z) if z > 0.0 else 0.0)
+        for _ in range(lengths[k]):
+            phase, cost = phase - 1, cost + 1.0
+            costs[phase] = cost
+        onward = (1.0 - p) * cost + (1.0 if p > 0.0 else 0.0)
+
+
+@kernel
+def peel(
+    lengths: Integers, rates: Floats, feedbacks: Floats, p: float, tail_rate: float, beta: Floats
+) -> float:
+    """Update ``beta`` for one more phase at the end, and return that phase's initial mass."""
+    start, inflow, absorbed = 0, 0.0, 0.0
+    for k in range(lengths.size):
+        share, end = rates[k] / tail_rate, start + lengths[k]
+        leaving = beta[end - 1] * share
+        inflow += leaving * feedbacks[k]
+        for i in range(start, end):
+            inflow, beta[i] = beta[i] * share, beta[i] * (1.0 - share) + inflow
+        leaving *= 1.0 - feedbacks[k]
+        start, inflow, absorbed = end, leaving * (1.0 - p), absorbed + leaving * p
+    return absorbed + inflow
+
+
+@kernel
+def best_tail(
+    lengths: Integers,
+    rates: Floats,
+    feedbacks: Floats,
+    beta: Floats,
+    p: float,
+    L: float,
+    tail_rates: Floats,
+    longest: int,
+    penalty: float,
+    best: Floats,
+) -> int:
+    """Record in ``best`` any Markovian form that beats its cost, with a tail or without.
+
+    ``penalty`` is added for each phase of the tail. Returns the work done.
+    """
+    costs, rest, work = np.empty(beta.size), np.empty(beta.size), 0
+    _phase_costs(lengths, feedbacks, p, L, costs)
+    for tail_rate in tail_rates:
+        for i in range(beta.size):
+            rest[i] = beta[i]
+        in_tail, previous = 1.0, math.inf
+        for length in range(longest + 1):
+            if length > 0:
+                mass = peel(lengths, rates, feedbacks, p, tail_rate, rest)
+                if not mass >= NEARLY_ZERO:
+                    break
+                in_tail += mass * (length + L) + penalty
+            left, cost, lowest = 0.0, in_tail, 0.0
+            for i in range(beta.size):
+                left, cost, lowest = left + rest[i], cost + rest[i] * costs[i], min(lowest, rest[i])
+            work += 4 * beta.size
+            if lowest >= NEARLY_ZERO:
+                cost += left * (length + L) if length > 0 else 0.0
+                if cost < best[COST] - 1e-12:
+                    best[COST], best[EXIT_PROBABILITY] = cost, p
+                    best[TAIL_RATE], best[TAIL_LENGTH] = tail_rate, length
+                if cost >= previous:
+                    break
+                previous = cost if length > 0 else math.inf
+            # Whatever has not started in the tail yet will have to pass all of it.
+            if left < 0.0 or in_tail + left * (length + 1 + L) >= best[COST]:
+                break
+    return work
+
+
+@subroutine
+def _solve(system: Floats, u: Floats) -> None:
+    """Gaussian elimination with partial pivoting; the last column is the right-hand side."""
+    n = u.size
+    for k in range(n):
+        pivot = k
+        for i in range(k + 1, n):
+            if abs(system[i, k]) > abs(system[pivot, k]):
+                pivot = i
+        for j in range(k, n + 1):
+            system[k, j], system[pivot, j] = system[pivot, j], system[k, j]
+        for i in range(k + 1, n):
+            factor = system[i, k] / system[k, k]
+            for j in range(k + 1, n + 1):
+                system[i, j] -= factor * system[k, j]
+    for k in range(n - 1, -1, -1):
+        total = system[k, n]
+        for j in range(k + 1, n):
+            total -= system[k, j] * u[j]
+        u[k] = total / system[k, k]
+
+
+@subroutine
+def _phase_rows(
+    alpha: Floats, A: Floats, lengths: Integers, rates: Floats, feedbacks: Floats, rows: Floats
+) -> None:
+    """Rows whose products with ``u`` are the initial vector, but for the powers of ``1 - p``."""
+    n, phase = alpha.size, rows.shape[0]
+    row, given, flow = alpha.copy(), np.empty(n), np.empty(n)
+    for k in range(lengths.size - 1, -1, -1):
+        rate, z = rates[k], feedbacks[k]
+        for i in range(n):
+            given[i] = row[i]
+        for _ in range(lengths[k]):
+            phase -= 1
+            for j in range(n):
+                rows[phase, j], flow[j] = row[j] / (rate * (1.0 - z)), row[j] * rate
+            for i in range(n):
+                weight = row[i]
+                for j in range(n):
+                    flow[j] += weight * A[i, j]
+            for j in range(n):
+                row[j] = flow[j] / rate
+        for i in range(n):
+            row[i] = (row[i] - z * given[i]) / (1.0 - z)
+
+
+@kernel
+def best_form(
+    alpha: Floats,
+    A: Floats,
+    exits: Floats,
+    lengths: Integers,
+    rates: Floats,
+    feedbacks: Floats,
+    products: Floats,
+    probabilities: Floats,
+    L: float,
+    tail_rates: Floats,
+    longest: int,
+    best: Floats,
+    best_beta: Floats,
+) -> int:
+    """``best_tail`` for each exit probability; ``best_beta`` is the vector before the tail.
+
+    ``products[k]`` is ``Q[k]``, and is needed for positive probabilities only. A vector that does
+    not sum to 1 has lost its digits, and is passed over.
+    """
+    n, last = alpha.size, lengths.size - 1
+    rows, system = np.empty((best_beta.size, n)), np.empty((n, n + 1))
+    beta, u = np.empty(best_beta.size), np.empty(n)
+    _phase_rows(alpha, A, lengths, rates, feedbacks, rows)
+    work = beta.size * n * n
+    for p in probabilities:
+        for i in range(n):
+            u[i] = exits[i]
+        if p > 0.0:
+            for i in range(n):
+                for j in range(n):
+                    system[i, j] = 0.0
+                system[i, i], system[i, n] = 1.0, exits[i]
+            weight = p
+            for k in range(last - 1, -1, -1):
+                weight /= 1.0 - p
+                for i in range(n):
+                    for j in range(n):
+                        system[i, j] += weight * products[k, i, j]
+            _solve(system, u)
+            work += (last + n // 3) * n * n
+        phase, weight, total = beta.size, 1.0, 0.0
+        for k in range(last, -1, -1):
+            for _ in range(lengths[k]):
+                phase, value = phase - 1, 0.0
+                for j in range(n):
+                    value += rows[phase, j] * u[j]
+                beta[phase], total = value * weight, total + value * weight
+            weight /= 1.0 - p
+        if abs(total - 1.0) < 1e-10:
+            before = best[COST]
+            work += best_tail(lengths, rates, feedbacks, beta, p, L, tail_rates, longest, 0.0, best)
+            if best[COST] < before:
+                for i in range(beta.size):
+                    best_beta[i] = beta[i]
+    return work
