@@ -1,0 +1,35 @@
+"""Exact random variates from phase-type distributions, and the workflow around them.
+
+Only the names in ``__all__`` and their public attributes are promised to stay.
+"""
+
+from phnumba.distributions.closure import convolve, maximum, minimum, mixture
+from phnumba.distributions.erlang_sum import erlang_sum_cdf
+from phnumba.distributions.families import (
+    coxian,
+    erlang,
+    exponential,
+    hyper_erlang,
+    hyperexponential,
+    hypoexponential,
+)
+from phnumba.distributions.phase_type import PhaseType
+from phnumba.sampling.calibration import calibrate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PhaseType",
+    "calibrate",
+    "convolve",
+    "coxian",
+    "erlang",
+    "erlang_sum_cdf",
+    "exponential",
+    "hyper_erlang",
+    "hyperexponential",
+    "hypoexponential",
+    "maximum",
+    "minimum",
+    "mixture",
+]

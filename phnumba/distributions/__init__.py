@@ -1,0 +1,1 @@
+"""Continuous and discrete phase-type distributions, named families and closure operations."""

@@ -1,0 +1,96 @@
+"""The named families of phase-type distributions."""
+
+from typing import Any
+
+import numpy as np
+
+from phnumba.core.arguments import as_count, as_number, as_vector, require
+from phnumba.core.chain import Chain, check_order
+from phnumba.core.validation import Repairs, repair_initial
+from phnumba.distributions.phase_type import PhaseType
+from phnumba.forms.paths import Block, block_rates
+from phnumba.kernels.jit import Floats, Integers
+
+
+def _rates(rates: Any) -> Floats:
+    vector = as_vector(rates, "rates")
+    require(vector > 0, vector, "rates", "above 0")
+    return vector
+
+
+def _same_length(vector: Floats, name: str, rates: Floats) -> None:
+    if len(vector) != len(rates):
+        raise ValueError(f"{name} has {len(vector)} entries but rates has {len(rates)}")
+
+
+def stages(rates: Any, ks: Any) -> tuple[Floats, Integers]:
+    """Checked rates, and the number of phases of each; one each if ``ks`` is None."""
+    rates = _rates(rates)
+    counts = np.ones(len(rates)) if ks is None else as_vector(ks, "ks")
+    _same_length(counts, "ks", rates)
+    require((counts >= 1) & (counts % 1 == 0), counts, "ks", "a whole number of at least 1")
+    check_order(sum(int(count) for count in counts))
+    return rates, counts.astype(np.int64)
+
+
+def _line(rates: Floats, onward: Floats) -> PhaseType:
+    """Phases in a row; ``onward`` holds the probabilities of going on."""
+    exits = rates * np.append(1 - onward, 1.0)
+    A = np.diag(rates[:-1] * onward, 1) - np.diag(rates)
+    return PhaseType._checked(Chain(np.eye(1, len(rates))[0], A, exits))
+
+
+def exponential(rate: float) -> PhaseType:
+    """The exponential distribution with mean ``1 / rate``."""
+    return erlang(1, rate)
+
+
+def erlang(k: int, rate: float) -> PhaseType:
+    """The sum of ``k`` exponentials of one ``rate``."""
+    return hypoexponential(as_number(rate, "rate", positive=True), as_count(k, "k", minimum=1))
+
+
+def hypoexponential(rates: Any, ks: Any = None) -> PhaseType:
+    """The sum of exponentials, ``ks[i]`` of them (one by default) with ``rates[i]``."""
+    phases = np.repeat(*stages(rates, ks))
+    return _line(phases, np.ones(len(phases) - 1))
+
+
+def hyperexponential(probs: Any, rates: Any) -> PhaseType:
+    """With probability ``probs[i]``, an exponential of ``rates[i]``."""
+    return hyper_erlang(probs, None, rates)
+
+
+def hyper_erlang(probs: Any, ks: Any, rates: Any) -> PhaseType:
+    """With probability ``probs[i]``, the sum of ``ks[i]`` exponentials of ``rates[i]``.
+
+    ``probs`` follows the rules of ``alpha``: what it clearly lacks is mass at zero.
+    """
+    rates, counts = stages(rates, ks)
+    weights, repairs = as_vector(probs, "probs"), Repairs()
+    _same_length(weights, "probs", rates)
+    weights, atom = repair_initial(weights, None, repairs, "probs")
+    alpha = np.zeros(counts.sum())
+    alpha[np.cumsum(counts) - counts] = weights
+    within, exits = block_rates(map(Block, counts.tolist(), rates.tolist()))
+    dist = PhaseType._checked(Chain.from_rates(alpha, within, exits, atom))
+    repairs.announce()
+    return dist
+
+
+def coxian(rates: Any, continue_probs: Any) -> PhaseType:
+    """Phases in a row; after phase ``i`` the chain goes on with probability ``continue_probs[i]``.
+
+    There is one probability fewer than rates. A last one of 0 may be given too.
+    """
+    rates = _rates(rates)
+    none = np.ndim(continue_probs) == 1 and len(continue_probs) == 0
+    onward = np.empty(0) if none else as_vector(continue_probs, "continue_probs")
+    require((onward >= 0) & (onward <= 1), onward, "continue_probs", "between 0 and 1")
+    if len(onward) == len(rates) and onward[-1] == 0:
+        onward = onward[:-1]
+    if len(onward) != len(rates) - 1:
+        raise ValueError(
+            f"continue_probs has {len(onward)} entries; {len(rates)} rates need {len(rates) - 1}"
+        )
+    return _line(rates, onward)

@@ -1,0 +1,190 @@
+"""``PhaseType``: a thin front to the layers below."""
+
+import math
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from phnumba.core import transform, validation
+from phnumba.core.arguments import as_count, as_matrix, as_number
+from phnumba.core.chain import Chain
+from phnumba.core.functions import Functions, broadcast
+from phnumba.distributions.base import Absorption
+from phnumba.forms import similarity
+from phnumba.forms.catalogue import Catalogue
+from phnumba.forms.costs import Unsuitable
+from phnumba.kernels.jit import Floats
+from phnumba.sampling.calibration import REFERENCE_L
+from phnumba.sampling.output import Size
+from phnumba.sampling.planner import DefaultPlan
+from phnumba.sampling.sampler import Sampler, sample
+
+
+class PhaseType(Absorption):
+    """The time until a continuous-time Markov chain is absorbed.
+
+    ``alpha[i]`` is the probability of starting in phase ``i``, ``A[i, j]`` the rate from phase ``i``
+    to ``j``, and minus a row's sum the rate of absorption. ``atom`` is the mass at zero; by default
+    it is what ``alpha`` lacks, unless that looks like rounding. Small misses from printed digits are
+    repaired, and anything else invalid raises ``ValueError``.
+
+    An instance is immutable and picklable, and holds no random state. Its functions broadcast.
+    """
+
+    def __init__(self, alpha: Any, A: Any, atom: float | None = None) -> None:
+        self.__dict__["_chain"] = validation.validate(alpha, A, atom)
+
+    @classmethod
+    def from_matrix_exponential(cls, alpha: Any, A: Any) -> Self:
+        """From any pair with ``sf(x) = alpha exp(A x) 1``, whatever the signs of its entries.
+
+        A Markovian pair is kept as it is. Any other becomes a verified monocyclic form, or raises
+        ``ValueError`` if it is not a phase-type distribution.
+        """
+        vector, matrix = validation.matching(alpha, A)
+        if validation.is_markovian(vector, matrix):
+            return cls(alpha, A)
+        total, repairs = math.fsum(vector), validation.Repairs()
+        if total <= 0:
+            raise ValueError(f"sum(alpha) is {total:.10g}; it must be above 0")
+        mass, atom = validation.repair_initial(np.array([total]), None, repairs)
+        form = similarity.markovian_form(vector / total, matrix)
+        repairs.announce()
+        return cls._checked(Chain(form.alpha * mass, form.A, form.exits, atom))
+
+    @classmethod
+    def _checked(cls, chain: Chain) -> Self:
+        """From a chain that is Markovian by construction, but may be beyond the limits."""
+        return cls._of(validation.check_chain(chain))
+
+    @property
+    def A(self) -> Floats:
+        """The sub-generator, read-only."""
+        return self._chain.A
+
+    @cached_property
+    def _functions(self) -> Functions:
+        return Functions(self._chain)
+
+    def pdf(self, x: Any) -> Any:
+        """The density of the continuous part."""
+        return broadcast(self._functions.pdf, x)
+
+    def logpdf(self, x: Any) -> Any:
+        return broadcast(self._functions.logpdf, x)
+
+    def cdf(self, x: Any) -> Any:
+        """``P(X <= x)``."""
+        return broadcast(self._functions.cdf, x)
+
+    def logcdf(self, x: Any) -> Any:
+        return broadcast(self._functions.logcdf, x)
+
+    def sf(self, x: Any) -> Any:
+        """``P(X > x)``."""
+        return broadcast(self._functions.sf, x)
+
+    def logsf(self, x: Any) -> Any:
+        return broadcast(self._functions.logsf, x)
+
+    def hazard(self, x: Any) -> Any:
+        """``pdf(x) / sf(x)``, also where both underflow."""
+        return broadcast(self._functions.hazard, x)
+
+    def ppf(self, p: Any) -> Any:
+        """The least ``x >= 0`` with ``cdf(x) >= p``."""
+        return broadcast(self._functions.ppf, p, "p")
+
+    def isf(self, p: Any) -> Any:
+        """The least ``x >= 0`` with ``sf(x) <= p``."""
+        return broadcast(self._functions.isf, p, "p")
+
+    def laplace(self, s: Any) -> Any:
+        """``E[exp(-s X)]`` for real or complex ``s``; infinite from ``-decay_rate()`` down."""
+        return transform.laplace(self._chain, s)
+
+    def moment(self, k: int) -> float:
+        """``E[X**k]``."""
+        return self._chain.moment(as_count(k, "k"))
+
+    def _central(self) -> tuple[float, float, float]:
+        unit = self._chain.body.moment(1)
+        first, second, third = (self._chain.moment(k, unit) for k in (1, 2, 3))
+        return unit, second - first**2, third - 3 * first * second + 2 * first**3
+
+    def decay_rate(self) -> float:
+        """The rate of the exponential tail: the limit of ``-logsf(x) / x``."""
+        return self._chain.decay_rate
+
+    @cached_property
+    def _plan(self) -> DefaultPlan:
+        return DefaultPlan(self._chain)
+
+    def sample(
+        self, size: Size = None, *, rng: Any = None, out: Any = None, workers: int | None = None
+    ) -> Any:
+        """Variates, with the arguments of ``Sampler.sample``.
+
+        The method follows from the model and the size alone, so a seed gives the same numbers
+        whatever the host's speed and whatever was called before.
+        """
+        return sample(self._plan.program, size, rng, out, workers)
+
+    def sampler(
+        self,
+        method: str = "auto",
+        *,
+        size: float = 10**8,
+        L: float | None = None,
+        optimize: str = "both",
+    ) -> Sampler["PhaseType"]:
+        """Prepare a method: play, count, simple_play, simple_count, monocyclic, mixture or table.
+
+        "auto" takes the least predicted time for set-up and ``size`` variates. ``L`` is the time of
+        a logarithm in uniforms, by default the host's. ``optimize`` names the search for the
+        monocyclic form: none, order, exit or both.
+        """
+        return Sampler(self._chain, PhaseType._of, method, size, L, optimize)
+
+    def scale(self, factor: float) -> "PhaseType":
+        """The distribution of ``factor * X``."""
+        factor, chain = as_number(factor, "factor", positive=True), self._chain
+        with np.errstate(over="ignore"):
+            scaled = Chain(chain.alpha, chain.A / factor, chain.exits / factor, chain.atom)
+        return PhaseType._checked(scaled)
+
+    def residual(self, t: float) -> "PhaseType":
+        """The distribution of ``X - t`` given ``X > t``."""
+        return self._restarted(self._functions.profile.phases(as_number(t, "t")), "residual life")
+
+    def equilibrium(self) -> "PhaseType":
+        """The distribution with density ``sf(x) / mean``: the wait for a stationary renewal."""
+        body = self._chain.body
+        return self._restarted(body.alpha @ body.occupation, "equilibrium distribution")
+
+    def _restarted(self, weights: Floats, what: str) -> "PhaseType":
+        chain = self._chain
+        if chain.mass == 0:
+            raise ValueError(f"all the mass is at zero, so there is no {what}")
+        alpha = np.zeros(chain.order)
+        alpha[chain.reached] = weights / weights.sum()
+        return PhaseType._of(Chain(alpha, chain.A, chain.exits))
+
+    def canonical(self) -> "PhaseType":
+        """The same distribution in CF-1 form if the chain is acyclic, else in monocyclic form."""
+        try:
+            form = Catalogue(self._chain.body, REFERENCE_L).monocyclic("none").form
+        except Unsuitable as error:
+            raise ValueError(f"this model has no usable canonical form: {error}") from None
+        return PhaseType._of(form.chain.with_atom_of(self._chain))
+
+    def transform(self, B: Any) -> tuple[Floats, Floats]:
+        """``(alpha B, B^-1 A B)`` for a ``B`` with rows that sum to 1. It need not be Markovian."""
+        return similarity.transform(self.alpha, self.A, as_matrix(B, "B"))
+
+    def to_scipy(self) -> Any:
+        """A frozen ``scipy.stats`` distribution that uses these functions and this sampler."""
+        from phnumba.distributions.scipy_adapter import freeze
+
+        return freeze(self)

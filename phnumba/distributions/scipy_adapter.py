@@ -1,0 +1,80 @@
+"""A ``PhaseType`` as a ``scipy.stats.rv_continuous``. Imported on demand: scipy.stats is slow to."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import integrate, stats
+
+_FUNCTIONS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf")
+
+
+class _PhaseTypeGenerator(stats.rv_continuous):
+    def __init__(self, model: Any, **options: Any) -> None:
+        self._model = model
+        for name in _FUNCTIONS:
+            setattr(self, f"_{name}", getattr(model, name))
+        super().__init__(**options)
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return {**super()._updated_ctor_param(), "model": self._model}
+
+    def _open_support_mask(self, x: Any) -> Any:
+        return (x >= 0) & (x < math.inf)  # the atom belongs to cdf(0)
+
+    def _munp(self, n: Any) -> float:
+        return self._model.moment(int(n))
+
+    def _stats(self) -> tuple[float, float, float, None]:
+        return self._model.mean(), self._model.var(), self._model.skewness(), None
+
+    def _rvs(self, size: Any = None, random_state: Any = None) -> Any:
+        if isinstance(random_state, np.random.RandomState):
+            random_state = random_state.randint(0, 2**32, size=8, dtype=np.uint32)
+        return self._model.sample(size, rng=random_state)
+
+    def _entropy(self) -> float:
+        return self.expect(lambda x: -self._model.logpdf(x) if x > 0 else 0.0)
+
+    def expect(
+        self,
+        func: Any = None,
+        args: Any = (),
+        loc: float = 0,
+        scale: float = 1,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **options: Any,
+    ) -> Any:
+        """SciPy's, with the atom, and in pieces short enough to miss no mode at any time scale."""
+        model = self._model
+        function = (lambda x: x) if func is None else func
+        lower = -math.inf if lb is None else (lb - loc) / scale
+        upper = math.inf if ub is None else (ub - loc) / scale
+        atom = model.atom if lower <= 0 <= upper else 0.0
+        total = atom * function(loc) if atom else 0.0
+        start, mass = max(lower, 0.0), float(model.sf(max(lower, 0.0)))
+        if upper > start and mass > 0:
+            # The integrand may grow with x, so go on until the density underflows.
+            end = min(upper, float(model.isf(max(1e-280 * mass, 1e-320))))
+            first = min(float(model.isf(mass * (1 - 1e-9))), end / 2)
+            count = math.ceil(2 * math.log2(end / first)) if first > 0 else 0
+            edges = np.unique([start, *np.geomspace(first or end, end, count + 1).clip(start)])
+
+            def integrand(x: float) -> Any:
+                density = model.pdf(x)
+                return function(loc + scale * x) * density if density > 0 else 0.0
+
+            options = {"epsabs": 0.0, "limit": 50 + 4 * len(edges), **options}
+            points = sorted({*edges[1:-1], *((x - loc) / scale for x in options.pop("points", ()))})
+            total += integrate.quad(integrand, start, end, points=points or None, **options)[0]
+        if not conditional:
+            return total
+        below = float(model.cdf(start))
+        between = model.cdf(upper) - below if below < 0.5 else mass - model.sf(upper)
+        return total / (atom + max(between, 0.0))
+
+
+def freeze(model: Any) -> Any:
+    return _PhaseTypeGenerator(model, a=0.0, name="phase_type", shapes=None)()

@@ -1,0 +1,1 @@
+"""Choose a method, pack it into flat arrays, and deliver its variates."""

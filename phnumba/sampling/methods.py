@@ -1,0 +1,176 @@
+"""The sampling methods: how each is prepared, and how long that and a variate are predicted to take.
+
+Times are nanoseconds on a reference core, fitted to measurements (benchmarks/auto.py checks them).
+They follow from the model and ``L`` alone, never from a clock, so a plan is repeatable.
+
+To add a method, write a block kernel and its packing, then a function here that returns
+``Prepared``, and list it in ``METHODS``.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from phnumba.core.chain import Chain
+from phnumba.forms import costs
+from phnumba.forms.catalogue import Catalogue, Verified
+from phnumba.forms.costs import Cost
+from phnumba.forms.monocyclic import Monocyclic
+from phnumba.forms.paths import Paths, hyper_erlang_paths
+from phnumba.forms.table import build_table
+from phnumba.kernels.gamma import LONGEST_PRODUCT
+from phnumba.kernels.paths import BATCH, sample_paths
+from phnumba.kernels.table import sample_table
+from phnumba.kernels.walk import sample_count, sample_play
+from phnumba.sampling.calibration import REFERENCE_L
+from phnumba.sampling.packing import pack_chain, pack_paths, pack_table
+from phnumba.sampling.program import Program
+
+_UNIFORM = 0.42
+_TABLE_VARIATE = 1.2
+
+
+@dataclass(frozen=True)
+class Request:
+    chain: Chain
+    L: float
+    optimize: str
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self.chain.body, self.L)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """``form`` is the Markovian form of the positive part, where the method has one."""
+
+    program: Program
+    cost: Cost
+    nanoseconds: float
+    error: float
+    description: str
+    form: Chain | Monocyclic | Paths | None
+
+
+@dataclass(frozen=True)
+class Method:
+    """``forecast`` gives the time of ``prepare``, and a floor of a variate's, without preparing."""
+
+    prepare: Callable[[Request], Prepared]
+    forecast: Callable[[Request], tuple[float, float]]
+
+
+def _walk_time(chain: Chain, L: float, counting: bool) -> float:
+    body, steps = chain.body, 1 + costs.jumps(chain)
+    # The alias tables of a large chain fall out of the nearest caches.
+    width = max((body.A > 0).sum(axis=1).max(), (body.alpha > 0).sum())
+    step = 4.0 + min(8.0, body.order * int(width) / 6000)
+    if not counting:
+        return steps * (step + _UNIFORM * L)
+    return steps * (step + 0.8) + (1 + costs.distinct_phases(chain)) * (2.0 + _UNIFORM * L)
+
+
+def _forecast_walk(request: Request, *, counting: bool) -> tuple[float, float]:
+    n = request.chain.body.order
+    return 3e5 + 1e4 * n + 20 * n**2, _walk_time(request.chain, request.L, counting)
+
+
+def _prepare_walk(request: Request, *, counting: bool) -> Prepared:
+    chain, L = request.chain, request.L
+    costs.check_walkable(chain)
+    kernel, cost = (sample_count, costs.count_cost) if counting else (sample_play, costs.play_cost)
+    program = Program(kernel, pack_chain(chain), _walk_time(chain, REFERENCE_L, counting))
+    description = f"the chain as given, {costs.jumps(chain):.4g} jumps"
+    return Prepared(
+        program, cost(chain, L), _walk_time(chain, L, counting), 0.0, description, chain.body
+    )
+
+
+def _paths_time(paths: Paths, L: float) -> float:
+    gamma = 5.3 + 3 * _UNIFORM * (1 + L)
+    passes = paths.mean(
+        (gamma if phases > LONGEST_PRODUCT else _UNIFORM * (phases + L))
+        + (0.6 + block.feedback * (gamma + 6) if block.feedback else 0.0)
+        for block, phases, _ in paths.segments
+    )
+    # Runs are padded to whole vectors, and every path is looked at once a batch.
+    short_runs = sum(min(weight, 4 / BATCH) for weight in paths.weights)
+    choice = 3.6 + len(paths.weights) / BATCH if len(paths.weights) > 1 else 0.6
+    return choice + passes * (1 + 2 * short_runs)
+
+
+def _from_paths(
+    request: Request, form: Monocyclic | Paths, error: float, description: str
+) -> Prepared:
+    chain, L = request.chain, request.L
+    paths = (form.paths if isinstance(form, Monocyclic) else form).with_atom(chain)
+    cost = form.cost(L, chain.mass) if isinstance(form, Monocyclic) else paths.cost(L)
+    program = Program(sample_paths, pack_paths(paths), _paths_time(paths, REFERENCE_L))
+    return Prepared(program, cost, _paths_time(paths, L), error, description, form)
+
+
+def _prepare_branches(request: Request) -> Prepared:
+    paths = hyper_erlang_paths(request.chain.body)
+    return _from_paths(request, paths, 0.0, f"Erlang branches: {len(paths.weights)}")
+
+
+def _prepare_line(request: Request) -> Prepared:
+    line: Verified[Monocyclic] = request.catalogue.bidiagonal()
+    return _from_paths(request, line.form, line.error, f"phases in a line: {len(line.form.blocks)}")
+
+
+def _prepare_monocyclic(request: Request) -> Prepared:
+    best = request.catalogue.monocyclic(request.optimize)
+    return _from_paths(request, best.form, best.error, str(best.form))
+
+
+def _prepare_mixture(request: Request) -> Prepared:
+    best = request.catalogue.mixture()
+    return _from_paths(request, best.form, best.error, f"paths: {len(best.form.weights)}")
+
+
+def _ladder_time(chain: Chain) -> float:
+    """Squaring up a ladder from the fastest rate to the far tail, and a pass over its rungs."""
+    body = chain.body
+    n = body.order
+    rungs = 6 + math.log2(1 + body.rates.max() * body.occupation.sum(axis=1).max())
+    return 7e5 + rungs * 3e4 + (rungs + 24) * (2 * n**2 + 0.04 * n**3)
+
+
+def _forecast_branches(request: Request) -> tuple[float, float]:
+    return 2.5e5 + 1e3 * request.chain.body.order, 0.6 + _UNIFORM * request.chain.mass * (
+        1 + request.L
+    )
+
+
+def _forecast_derived(request: Request, *, searches: bool, extra: float) -> tuple[float, float]:
+    n = request.chain.body.order
+    search = min(3e5 * n**2, 2e8) if searches else 0.0
+    setup = 3e5 + extra + search + 1.5e5 * n + 2 * _ladder_time(request.chain)
+    return setup, _forecast_branches(request)[1]
+
+
+def _prepare_table(request: Request) -> Prepared:
+    table = build_table(request.chain)
+    nanoseconds = _TABLE_VARIATE + 20 * max(table.slow_share - 0.005, 0.0)
+    description = f"{len(table.edges) - 1} pieces, slow share {table.slow_share:.2%}"
+    program = Program(sample_table, pack_table(table), nanoseconds)
+    return Prepared(program, table.cost(request.L), nanoseconds, table.error, description, None)
+
+
+METHODS = {
+    "play": Method(partial(_prepare_walk, counting=False), partial(_forecast_walk, counting=False)),
+    "count": Method(partial(_prepare_walk, counting=True), partial(_forecast_walk, counting=True)),
+    "simple_play": Method(_prepare_line, partial(_forecast_derived, searches=False, extra=0.0)),
+    "simple_count": Method(_prepare_branches, _forecast_branches),
+    "monocyclic": Method(
+        _prepare_monocyclic,
+        lambda request: _forecast_derived(request, searches=request.optimize != "none", extra=2e5),
+    ),
+    "mixture": Method(_prepare_mixture, partial(_forecast_derived, searches=True, extra=4e6)),
+    "table": Method(
+        _prepare_table, lambda request: (1e6 + 2 * _ladder_time(request.chain), _TABLE_VARIATE)
+    ),
+}

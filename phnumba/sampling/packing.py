@@ -1,0 +1,62 @@
+"""Lay out each kind of form as the flat arrays that its kernel documents."""
+
+import math
+
+import numpy as np
+
+from phnumba.core import linear
+from phnumba.core.chain import Chain
+from phnumba.forms.paths import Paths
+from phnumba.forms.table import Table
+from phnumba.kernels.alias import alias_table
+from phnumba.kernels.jit import Words
+from phnumba.kernels.packing import pack
+from phnumba.kernels.pieces import TERMS
+from phnumba.kernels.table import CELL_FIELDS, SLOTS
+from phnumba.kernels.walk import pack_walk
+
+
+def pack_chain(chain: Chain) -> Words:
+    """The last state is the restart. A variate of the atom is a marked jump from it to itself."""
+    body = chain.body
+    n = body.order
+    unmarked, marked = np.zeros((2, n + 1, n + 1))
+    unmarked[:n, :n], unmarked[n, :n] = linear.off_diagonal(body.A), chain.mass * body.alpha
+    marked[:n, n], marked[n, n] = body.exits, chain.atom
+    return pack_walk(unmarked, marked, np.append(1 / body.rates, 0.0))
+
+
+def pack_paths(paths: Paths) -> Words:
+    blocks, phases, following = zip(*paths.segments, strict=True)
+    lengths, rates, feedbacks = zip(*blocks, strict=True)
+    return pack(
+        alias_table(np.array(paths.weights)),
+        np.array(paths.heads),
+        np.array(following),
+        np.array(phases),
+        np.array(lengths),
+        -1 / np.array(rates),
+        np.array(feedbacks, dtype=float),
+        np.array([1 / math.log(z) if z > 0 else 0.0 for z in feedbacks]),
+    )
+
+
+def pack_table(table: Table) -> Words:
+    """The rest of the atom is a last cell of no width, under a density that always accepts."""
+    rectangles = np.tile([-1.0, 0.0], (SLOTS, 1))
+    rectangles[: len(table.rectangles)] = table.rectangles
+    left, right, floor, top = table.cells.T
+    start, scale = table.edges[table.pieces], 2 / np.diff(table.edges)[table.pieces]
+    cells = np.zeros((len(left) + 1, CELL_FIELDS))
+    columns = (
+        left,
+        right - left,
+        (left - start) * scale - 1,
+        (right - left) * scale,
+        floor,
+        top - floor,
+    )
+    cells[:-1, :-1] = np.column_stack(columns)
+    cells[:, -1] = np.append(table.pieces, len(table.terms)).view(float)
+    alias = alias_table(np.append(table.cell_areas, table.atom_left))
+    return pack(rectangles, alias, cells, np.vstack([table.terms, np.eye(1, TERMS)]))
