@@ -1,0 +1,31 @@
+"""The hot kernels must compile to vector instructions."""
+
+import platform
+import re
+
+import numba
+import pytest
+
+from phnumba.kernels.jit import BLOCK_SIGNATURE
+from phnumba.kernels.paths import sample_paths
+from phnumba.kernels.table import sample_table
+from phnumba.kernels.walk import sample_play
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+@pytest.mark.parametrize(
+    ("kernel", "instructions"),
+    [
+        (sample_table, ["paddq", "mulpd"]),
+        (sample_paths, ["paddq", "divpd"]),
+        (sample_play, ["divpd"]),
+    ],
+    ids=["table", "paths", "play"],
+)
+def test_packed_instructions(kernel, instructions):
+    compiled = numba.cfunc(BLOCK_SIGNATURE, error_model="numpy")(kernel.function)
+    assembly = compiled._library.get_asm_str()
+    wide = "+avx2" in compiled._library.codegen.magic_tuple()[2]
+    for name in instructions:
+        assert re.search(rf"v{name}\s.*%[yz]mm" if wide else rf"{name}\s.*%xmm", assembly), name
+    assert not re.search(r"\$log\b|log@", assembly)
