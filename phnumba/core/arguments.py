@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,27 @@ def as_number(value: Any, name: str, *, positive: bool = False) -> float:
         bound = "above 0" if positive else "at least 0"
         raise ValueError(f"{name} is {number:.10g}; it must be finite and {bound}")
     return number
+
+
+def as_counts(values: Any, name: str) -> Floats:
+    """An array of whole numbers of at least 0, as floats."""
+    array = as_floats(values, name)
+    whole = (array >= 0) & (array < 2.0**63) & (array == np.floor(array))
+    require(whole, array, name, "a whole number of at least 0")
+    return array
+
+
+def as_times(values: Any, name: str) -> Floats:
+    """An array of finite numbers of at least 0."""
+    array = as_floats(values, name)
+    require((array >= 0) & (array < math.inf), array, name, "finite and at least 0")
+    return array
+
+
+def as_choice(value: Any, name: str, known: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"{name} must be one of {', '.join(known)}; not {value!r:.40}")
+    return value
 
 
 def as_count(value: Any, name: str, *, minimum: int = 0) -> int:

@@ -24,6 +24,11 @@ def check_order(order: int, what: str = "the model") -> None:
         raise ValueError(f"{what} has {order:,} phases; the limit is {MAX_ORDER:,}")
 
 
+def _log_share(share: float, rest: float) -> float:
+    """``log(share)``, with its digits also where ``share`` is nearly 1."""
+    return math.log1p(-rest) if rest < 0.5 else math.log(share) if share else -math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Chain:
     """A valid representation. ``core.validation.validate`` makes one from a user's input.
@@ -64,6 +69,14 @@ class Chain:
     def mass(self) -> float:
         """The probability of a positive value."""
         return math.fsum(self.alpha) if self.atom > 0.5 else 1.0 - self.atom
+
+    @property
+    def log_atom(self) -> float:
+        return _log_share(self.atom, self.mass)
+
+    @property
+    def log_mass(self) -> float:
+        return _log_share(self.mass, self.atom)
 
     @cached_property
     def reached(self) -> np.ndarray[Any, np.dtype[np.bool_]]:

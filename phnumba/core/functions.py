@@ -69,14 +69,10 @@ class Functions:
 
     def _logsf(self, x: Floats) -> Floats:
         level, lower, _ = self._tails(x)
-        return np.where(level < 0, np.log1p(-lower), -level) + self._log_mass
+        return np.where(level < 0, np.log1p(-lower), -level) + self._chain.log_mass
 
     def _logpdf(self, x: Floats) -> Floats:
         return self._logsf(x) + self.profile.log_hazard(x)
-
-    @property
-    def _log_mass(self) -> float:
-        return math.log1p(-self._atom) if self._atom < 0.5 else float(np.log(self._mass))
 
     def cdf(self, x: Floats) -> Floats:
         return self._on_line(x, self._cdf, 0.0, self._atom, 1.0)
@@ -85,18 +81,17 @@ class Functions:
         return self._on_line(x, lambda x: self._mass * self._tails(x)[2], 1.0, self._mass, 0.0)
 
     def logcdf(self, x: Floats) -> Floats:
-        at_zero = math.log1p(-self._mass) if self._mass < 0.5 else np.log(self._atom)
-        return self._on_line(x, self._logcdf, -math.inf, at_zero, 0.0)
+        return self._on_line(x, self._logcdf, -math.inf, self._chain.log_atom, 0.0)
 
     def logsf(self, x: Floats) -> Floats:
-        return self._on_line(x, self._logsf, 0.0, self._log_mass, -math.inf)
+        return self._on_line(x, self._logsf, 0.0, self._chain.log_mass, -math.inf)
 
     def pdf(self, x: Floats) -> Floats:
         at_zero = self._mass * self._density_at_zero
         return self._on_line(x, lambda x: np.exp(self._logpdf(x)), 0.0, at_zero, 0.0)
 
     def logpdf(self, x: Floats) -> Floats:
-        at_zero = self._log_mass + np.log(self._density_at_zero)
+        at_zero = self._chain.log_mass + np.log(self._density_at_zero)
         return self._on_line(x, self._logpdf, -math.inf, at_zero, -math.inf)
 
     def hazard(self, x: Floats) -> Floats:

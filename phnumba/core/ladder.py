@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from phnumba.core import linear
 from phnumba.core.chain import Chain
 from phnumba.core.wide import Wide
 from phnumba.kernels.jit import Floats
@@ -34,20 +35,21 @@ class Ladder:
     """``exp(A t)`` for a chain, in doubles or, if ``wide``, in numbers that do not underflow.
 
     Results are arrays or ``Wide`` accordingly. States are the phases and then the absorbing one.
-    The chain need not absorb, so a generator with zero exit rates will do.
+    The chain need not absorb, so a generator with zero exit rates will do. ``jump`` is ``P``, and
+    ``step`` is ``1 / q``; a ``longest_step`` must be a power of two.
     """
 
-    def __init__(self, chain: Chain, *, wide: bool = False) -> None:
+    def __init__(self, chain: Chain, *, wide: bool = False, longest_step: float = math.inf) -> None:
         n = chain.order
         self.wide = wide
         self._lift: Callable[..., Any] = Wide.of if wide else np.asarray
         # The row norm is the largest rate, unless the representation is not Markovian.
         norm = max(np.abs(chain.A).max(), (np.abs(chain.A).sum(axis=1) / 2).max())
-        self.step = math.ldexp(1.0, -math.frexp(norm)[1])
+        self.step = min(math.ldexp(1.0, -math.frexp(norm)[1]), longest_step)
         flows = np.zeros((n + 1, n + 1))
         flows[:n, :n], flows[:n, n] = chain.A, chain.exits
         flows[np.diag_indices(n + 1)] += 1 / self.step
-        self._jump = self._lift(flows) * self._lift(self.step)
+        self.jump = self._lift(flows) * self._lift(self.step)
         self._start = np.append(chain.alpha, 0.0)
         self._targets = np.zeros((3, n + 1))
         self._targets[CDF, n], self._targets[SF, :n] = 1.0, 1.0
@@ -76,7 +78,7 @@ class Ladder:
         halvings = (2 * size).bit_length()
         matrix = identity = self._lift(np.eye(size))
         for j in range(18, 0, -1):
-            matrix = identity + (self._jump @ matrix) * self._lift(2.0**-halvings / j)
+            matrix = identity + (self.jump @ matrix) * self._lift(2.0**-halvings / j)
         matrix = self._stochastic(matrix)
         for _ in range(halvings):
             matrix = self._stochastic(matrix @ matrix)
@@ -88,7 +90,7 @@ class Ladder:
         powers = self._lift(np.zeros((self._terms, vectors.size)))
         for j in range(self._terms):
             powers[j] = current.reshape(-1)
-            current = (self._jump @ current.T).T if columns else current @ self._jump
+            current = (self.jump @ current.T).T if columns else current @ self.jump
         return powers
 
     @cached_property
@@ -116,20 +118,18 @@ class Ladder:
         size = len(self._start)
         vectors = (self._poisson(fraction) @ powers).reshape(-1, size)
         count = (powers.mantissa if self.wide else powers).shape[1] // size
-        levels = math.frexp(whole.max(initial=0.0))[1]
-        halved = np.floor(whole * 0.5 ** np.arange(levels + 1)[:, None])
-        bits = np.repeat(halved[:-1] != 2 * halved[1:], count, axis=1)
-        for k in np.flatnonzero(bits.any(axis=1)).tolist():
-            rows = bits[k].nonzero()[0]
-            vectors[rows] = vectors[rows] @ (self.rung(k).T if columns else self.rung(k))
-        return vectors
+        return linear.climb(
+            vectors, whole.repeat(count), lambda k: self.rung(k).T if columns else self.rung(k)
+        )
 
-    def states(self, times: Floats, start: Floats | None = None) -> Any:
-        """The distribution over states at each time, from ``alpha`` or another ``start``."""
-        if start is None:
-            return self._advance(self._start_powers, times, columns=False)
-        powers = self._powers(np.append(start, 0.0)[None], columns=False)
-        return self._advance(powers, times, columns=False)
+    def states(self, times: Floats) -> Any:
+        """The distribution over states at each time."""
+        return self._advance(self._start_powers, times, columns=False)
+
+    def outlooks(self, times: Floats) -> Any:
+        """``values`` from each state instead of ``alpha``, with shape (times, 3, states)."""
+        columns = self._advance(self._target_powers, times, columns=True)
+        return columns.reshape(len(times), 3, len(self._start))
 
     def values(self, times: Floats) -> Any:
         """Columns ``CDF``, ``SF`` and ``PDF`` at each time; the cdf leaves out any atom."""
@@ -143,8 +143,7 @@ class Ladder:
         """
         distinct, which = np.unique(widths, return_inverse=True)
         rows = self.states(starts)
-        offsets = np.outer(distinct, nodes).ravel()
-        columns = self._advance(self._target_powers, offsets, columns=True)
+        columns = self.outlooks(np.outer(distinct, nodes).ravel())
         columns = columns.reshape(len(distinct), 3 * len(nodes), -1)
         result = self._lift(np.zeros((len(starts), 3 * len(nodes))))
         for index in range(len(distinct)):
@@ -164,3 +163,18 @@ class Ladder:
         exponents = np.arange(math.floor(math.log2(tail)) - 1, high + 1) + base
         cdf = self.values(np.ldexp(1.0, exponents))[:, CDF]
         return int(exponents[max(np.argmax(cdf > tail) - 1, 0)]), high + base
+
+
+class StepLadder(Ladder):
+    """The powers of a chain in discrete time; ``PDF`` is the chance of absorption at the next step.
+
+    ``chain.A`` is ``T - I``, which has lost any small diagonal entries of ``T``.
+    """
+
+    def __init__(self, chain: Chain, T: Floats) -> None:
+        super().__init__(chain)
+        self.step, self._terms = 1.0, 1
+        self.jump = np.vstack([np.column_stack([T, chain.exits]), self._targets[CDF]])
+
+    def _first_rung(self) -> Any:
+        return self.jump

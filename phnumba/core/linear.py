@@ -6,6 +6,10 @@ Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributi
 chains".
 """
 
+import math
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -94,6 +98,52 @@ def restrict(A: Floats, exits: Floats, phases: Integers) -> tuple[Floats, Floats
     leaving = A[phases]
     leaving[:, phases] = 0.0
     return A[np.ix_(phases, phases)], exits[phases] + leaving.sum(axis=1)
+
+
+def stationary(rates: Floats, name: str) -> Floats:
+    """The stationary vector of a generator, or of a stochastic matrix: the diagonal is not read."""
+    leaves = [restrict(rates, np.zeros(len(rates)), phases)[1].any() for phases in classes(rates)]
+    closed = [phases for phases, left in zip(classes(rates), leaves, strict=True) if not left]
+    if len(closed) > 1:
+        raise ValueError(
+            f"{name} has no single stationary state: "
+            f"phases {closed[0][0]} and {closed[1][0]} can never reach each other"
+        )
+    vector, anchor = np.zeros(len(rates)), closed[0][0]
+    # The mean times between two visits to one phase. They overflow if that phase is too rare.
+    for _ in closed[0]:
+        rest = closed[0][closed[0] != anchor]
+        with np.errstate(all="ignore"):
+            times = rates[anchor, rest] @ occupation(rates[np.ix_(rest, rest)], rates[rest, anchor])
+        vector[anchor], vector[rest] = 1.0, times
+        if np.isfinite(vector).all():
+            return vector / vector.sum()
+        anchor = np.argmin(np.isfinite(vector))
+    raise ValueError(f"the stationary probabilities of {name} are beyond double precision")
+
+
+def climb(rows: Any, counts: Floats, rung: Callable[[int], Any]) -> Any:
+    """Multiply each row, in place, by a power of one matrix. ``rung(k)`` is its power ``2**k``."""
+    levels = math.frexp(counts.max(initial=0.0))[1]
+    halved = np.floor(counts * 0.5 ** np.arange(levels + 1)[:, None])
+    bits = halved[:-1] != 2 * halved[1:]
+    for k in np.flatnonzero(bits.any(axis=1)).tolist():
+        chosen = bits[k].nonzero()[0]
+        rows[chosen] = rows[chosen] @ rung(k)
+    return rows
+
+
+def row_powers(row: Floats, matrix: Floats, counts: Floats) -> Floats:
+    """``row @ matrix**count`` for each of a vector of whole numbers."""
+    squares = [matrix]
+
+    def rung(k: int) -> Floats:
+        while k >= len(squares):
+            squares.append(squares[-1] @ squares[-1])
+        return squares[k]
+
+    distinct, which = np.unique(counts, return_inverse=True)
+    return climb(np.tile(row, (len(distinct), 1)), distinct, rung)[which]
 
 
 def perron_root(matrix: Floats) -> float:

@@ -8,9 +8,10 @@ idempotent: a repaired model passes through again bit for bit.
 import math
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from phnumba.core import linear
 from phnumba.core.arguments import as_matrix, as_number, as_vector, entry
 from phnumba.core.chain import Chain, check_order
 from phnumba.kernels.jit import Floats
+
+Accepted = TypeVar("Accepted")
 
 # The factor lets a miss of exactly the bound, as a person would type it, count as within it.
 SILENT = 1e-5 * (1 + 1e-9)
@@ -130,6 +133,38 @@ def repair_rates(
     return A, exits
 
 
+def repair_generator(local: Floats, others: dict[str, Floats], repairs: Repairs, name: str) -> None:
+    """Make the rows of ``local`` and ``others`` together those of a generator, in place."""
+    rates = -np.diag(local)
+    np.fill_diagonal(local, 0.0)
+    for label, block in {name: local, **others}.items():
+        clip_negatives(block, np.abs(rates)[:, None], label, repairs)
+    leaving = np.array([math.fsum(row) for row in np.hstack([local, *others.values()]).tolist()])
+    for phase in np.flatnonzero(np.abs(leaving - rates) > _NOISE_ULPS * _EPSILON * rates):
+        miss = leaving[phase] - rates[phase]
+        repairs.judge(
+            abs(miss) / rates[phase] if rates[phase] > 0 else math.inf,
+            f"row {phase} of {' + '.join([name, *others])} sums to {miss:.6g}, not 0",
+            f"{name}[{phase}, {phase}] was changed to balance it",
+        )
+        rates[phase] = leaving[phase]
+    np.fill_diagonal(local, -rates)
+
+
+def or_transposed(accept: Callable[..., Accepted], name: str, *matrices: Floats) -> Accepted:
+    """``accept(*matrices)``. If that fails, the error says so if their transposes would do."""
+    try:
+        return accept(*(matrix.copy() for matrix in matrices))
+    except ValueError as error:
+        try:
+            accept(*(matrix.T.copy() for matrix in matrices))
+        except ValueError:
+            raise error from None
+        raise ValueError(
+            f"{error}. The transpose of {name} would be valid: row i must hold what leaves phase i"
+        ) from None
+
+
 def check_chain(chain: Chain, name: str = "A") -> Chain:
     """Refuse a chain that is too large, need not end, or whose time scales doubles cannot hold."""
     check_order(chain.order)
@@ -184,15 +219,6 @@ def validate(alpha: Any, A: Any, atom: Any = None) -> Chain:
         rates, exits = repair_rates(candidate, rounding_noise(A), repairs)
         return check_chain(Chain(vector, rates, exits, mass_at_zero))
 
-    try:
-        chain = accept(matrix)
-    except ValueError as error:
-        try:
-            accept(matrix.T)
-        except ValueError:
-            raise error from None
-        raise ValueError(
-            f"{error}. The transpose of A would be valid: row i must hold the rates out of phase i"
-        ) from None
+    chain = or_transposed(accept, "A", matrix)
     repairs.announce()
     return chain

@@ -1,4 +1,4 @@
-"""What the continuous and the discrete distribution have in common."""
+"""What all models, and the continuous and the discrete distribution, have in common."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,8 +10,29 @@ from phnumba.core.chain import Chain
 from phnumba.kernels.jit import Floats
 
 
-class Immutable:
-    """Attributes are set once, through ``__dict__``, as ``cached_property`` does too."""
+class Model(ABC):
+    """Immutable, and equal to another of its kind with the same parameters.
+
+    Attributes are set once, through ``__dict__``, as ``cached_property`` does too.
+    """
+
+    @abstractmethod
+    def _parameters(self) -> tuple[Any, ...]:
+        """What defines the model; unless ``__reduce__`` is replaced, the constructor's arguments."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parameters()
+
+    def _key(self) -> tuple[object, ...]:
+        return tuple(
+            (p + 0.0).tobytes() if isinstance(p, np.ndarray) else p for p in self._parameters()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
@@ -20,8 +41,8 @@ class Immutable:
         self.__setattr__(name, None)
 
 
-class Absorption(Immutable, ABC):
-    """The time to absorption of a chain. Two are equal if their representations are."""
+class Absorption(Model):
+    """The time to absorption of a chain."""
 
     _chain: Chain
 
@@ -35,15 +56,9 @@ class Absorption(Immutable, ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         return self._of, (self._chain,)
 
-    def _fields(self) -> tuple[object, ...]:
+    def _parameters(self) -> tuple[Any, ...]:
         chain = self._chain
-        return (*((a + 0.0).tobytes() for a in (chain.alpha, chain.A, chain.exits)), chain.atom)
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._fields() == other._fields()
-
-    def __hash__(self) -> int:
-        return hash(self._fields())
+        return chain.alpha, chain.A, chain.exits, chain.atom
 
     def __repr__(self) -> str:
         atom = f", atom={self.atom:.6g}" if self.atom else ""

@@ -69,7 +69,7 @@ def pick(table: Pointer, slot: int, word: np.uint64) -> int:
 
 
 @inline
-def pick_lanes(table: Pointer, slots: int, words: Vector) -> Vector:
-    """The outcomes of a vector of words."""
-    thresholds, outcomes = gather_pairs(table, (words & (slots - 1)) << 1)
+def pick_lanes(table: Pointer, slots: int, words: Vector, first: Vector = 0) -> Vector:
+    """The outcomes of a vector of words, each from the table that starts at slot ``first``."""
+    thresholds, outcomes = gather_pairs(table, (words & (slots - 1)) + first << 1)
     return select(words < thresholds, outcomes & _LOW_HALF, outcomes >> _HALF)

@@ -112,3 +112,9 @@ def to_uniform(words: Vector) -> Vector:
 def next_uniforms(lanes: Lanes) -> tuple[Vector, Lanes]:
     words, lanes = next_words(lanes)
     return to_uniform(words), lanes
+
+
+@kernel
+def seed_path(key: Words, state: Words) -> None:
+    """The state for a path that is not cut into blocks."""
+    seed(key, 0, state)

@@ -17,12 +17,11 @@ import numpy as np
 from phnumba.kernels.alias import alias_table, pick
 from phnumba.kernels.elementary import log
 from phnumba.kernels.generator import load_lanes, next_uniforms, next_words, store_lanes
-from phnumba.kernels.jit import BlockKernel, Floats, Pointer, Words, inline
+from phnumba.kernels.jit import BlockKernel, Floats, Integers, Pointer, Words, inline
 from phnumba.kernels.packing import (
     floats,
     integers,
     length,
-    pack,
     scratch_floats,
     scratch_integers,
     scratch_words,
@@ -36,15 +35,15 @@ _ROOM = _ENTRIES + STEPS + LANES
 _SMALLEST_PRODUCT = 2.0**-900
 
 
-def pack_walk(unmarked: Floats, marked: Floats, stays: Floats) -> Words:
-    """Pack the weights of the jumps between states, without and with a mark, and the mean stays."""
+def walk_arrays(unmarked: Floats, marked: Floats, stays: Floats) -> tuple[Words, Floats, Integers]:
+    """From the weights of the jumps between states, without and with a mark, and the mean stays."""
     weights = np.concatenate([unmarked, marked], axis=1)
     width = int(np.count_nonzero(weights, axis=1).max())
     shift = (width - 1).bit_length()
     columns = np.argsort(weights == 0, axis=1, kind="stable")[:, :width]
     mark, target = np.divmod(columns, len(stays))
     table = alias_table(np.take_along_axis(weights, columns, axis=1), target << shift + 1 | mark)
-    return pack(table, -stays, np.array([shift]))
+    return table, -stays, np.array([shift])
 
 
 @inline

@@ -9,21 +9,29 @@ from phnumba.core.chain import Chain
 from phnumba.forms.paths import Paths
 from phnumba.forms.table import Table
 from phnumba.kernels.alias import alias_table
-from phnumba.kernels.jit import Words
+from phnumba.kernels.jit import Floats, Words
 from phnumba.kernels.packing import pack
 from phnumba.kernels.pieces import TERMS
 from phnumba.kernels.table import CELL_FIELDS, SLOTS
-from phnumba.kernels.walk import pack_walk
+from phnumba.kernels.walk import walk_arrays
 
 
-def pack_chain(chain: Chain) -> Words:
-    """The last state is the restart. A variate of the atom is a marked jump from it to itself."""
+def chain_jumps(chain: Chain, steps: Floats | None = None) -> tuple[Floats, Floats, Floats]:
+    """The last state is the restart. A variate of the atom is a marked jump from it to itself.
+
+    In discrete time, ``steps`` holds the body's transition probabilities.
+    """
     body = chain.body
     n = body.order
     unmarked, marked = np.zeros((2, n + 1, n + 1))
-    unmarked[:n, :n], unmarked[n, :n] = linear.off_diagonal(body.A), chain.mass * body.alpha
+    unmarked[:n, :n] = linear.off_diagonal(body.A) if steps is None else steps
+    unmarked[n, :n] = chain.mass * body.alpha
     marked[:n, n], marked[n, n] = body.exits, chain.atom
-    return pack_walk(unmarked, marked, np.append(1 / body.rates, 0.0))
+    return unmarked, marked, np.append(1 / body.rates, 0.0)
+
+
+def pack_chain(chain: Chain, steps: Floats | None = None) -> Words:
+    return pack(*walk_arrays(*chain_jumps(chain, steps)))
 
 
 def pack_paths(paths: Paths) -> Words:

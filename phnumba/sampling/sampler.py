@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from phnumba.core.arguments import as_count, as_number
+from phnumba.core.arguments import as_choice, as_count, as_number
 from phnumba.core.chain import Chain
 from phnumba.forms.costs import Cost, Unsuitable
 from phnumba.kernels.jit import Floats, Words
@@ -80,12 +80,8 @@ class Sampler(Generic[Distribution]):
         L: float | None,
         optimize: str,
     ) -> None:
-        for name, value, known in (
-            ("method", method, ("auto", *METHODS)),
-            ("optimize", optimize, OPTIMIZATIONS),
-        ):
-            if not isinstance(value, str) or value not in known:
-                raise ValueError(f"{name} must be one of {', '.join(known)}; not {value!r}")
+        as_choice(method, "method", ("auto", *METHODS))
+        as_choice(optimize, "optimize", OPTIMIZATIONS)
         self._size, self._wrap, self._asked = as_count(size, "size"), wrap, method != "auto"
         L = calibrate().L if L is None else as_number(L, "L", positive=True)
         self._planner = Planner(chain, L, optimize)

@@ -1,0 +1,124 @@
+"""``DiscretePhaseType``."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phnumba.core import discrete
+from phnumba.core.arguments import as_choice, as_count
+from phnumba.core.functions import broadcast
+from phnumba.distributions.base import Absorption
+from phnumba.kernels.jit import Floats
+from phnumba.sampling import output
+from phnumba.sampling.discrete import METHODS, DiscretePlan
+from phnumba.sampling.output import Size
+from phnumba.sampling.program import draw_key
+from phnumba.sampling.threads import check_workers
+
+
+class DiscretePhaseType(Absorption):
+    """The number of steps until a discrete-time Markov chain is absorbed.
+
+    ``T[i, j]`` is the probability of a step from phase ``i`` to ``j``, and what a row lacks is that of
+    absorption. ``alpha``, ``atom`` and the repair of input are as for ``PhaseType``.
+    """
+
+    _T: Floats
+
+    def __init__(self, alpha: Any, T: Any, atom: float | None = None) -> None:
+        self.__dict__["_chain"], self.__dict__["_T"] = discrete.validate(alpha, T, atom)
+
+    def _parameters(self) -> tuple[Any, ...]:
+        return self.alpha, self.T, self.atom
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._parameters()
+
+    @property
+    def T(self) -> Floats:
+        """The substochastic matrix, read-only."""
+        return self._T
+
+    @cached_property
+    def _functions(self) -> discrete.StepFunctions:
+        return discrete.StepFunctions(self._chain, self._T)
+
+    def pmf(self, k: Any) -> Any:
+        """``P(N = k)``."""
+        return broadcast(self._functions.pmf, k, "k")
+
+    def cdf(self, k: Any) -> Any:
+        """``P(N <= k)``."""
+        return broadcast(self._functions.cdf, k, "k")
+
+    def sf(self, k: Any) -> Any:
+        """``P(N > k)``."""
+        return broadcast(self._functions.sf, k, "k")
+
+    def ppf(self, p: Any) -> Any:
+        """The least ``k >= 0`` with ``cdf(k) >= p``, as a float."""
+        return broadcast(self._functions.ppf, p, "p")
+
+    def isf(self, p: Any) -> Any:
+        """The least ``k >= 0`` with ``sf(k) <= p``, as a float."""
+        return broadcast(self._functions.isf, p, "p")
+
+    def moment(self, k: int) -> float:
+        """``E[N**k]``. From each phase ``N`` is 1 more than from the next, so no term is negative."""
+        k, body = as_count(k, "k"), self._chain.body
+        if k == 0 or self._chain.mass == 0:
+            return float(k == 0)
+        onward: list[Floats] = []
+        with np.errstate(over="ignore", invalid="ignore"):
+            for j in range(1, k + 1):
+                terms = (float(math.comb(j, i)) * each for i, each in enumerate(onward, 1))
+                moments = body.occupation @ sum(terms, np.ones(body.order))
+                if not np.isfinite(moments).all():
+                    return math.inf
+                onward.append(self._functions.T @ moments)
+        return self._chain.mass * float(body.alpha @ moments)
+
+    def _central(self) -> tuple[float, float, float]:
+        """Summed over the steps, since raw moments cancel where ``N`` is nearly constant."""
+        chain, body = self._chain, self._chain.body
+        means = np.append(body.occupation.sum(axis=1), 0.0)
+        start = np.append(chain.mass * body.alpha, chain.atom)
+        rows = np.vstack([np.column_stack([self._functions.T, body.exits]), start])
+        shifts = means - (rows @ means)[:, None]
+
+        def accumulated(by_row: Floats) -> Floats:
+            by_phase = body.occupation @ by_row[:-1]
+            return np.append(by_phase, by_row[-1] + start[:-1] @ by_phase)
+
+        second = accumulated((rows * shifts**2).sum(axis=1))
+        onward = np.append(second[:-1], 0.0)
+        third = accumulated((rows * shifts * (shifts**2 + 3 * onward)).sum(axis=1))
+        return 1.0, float(second[-1]), float(third[-1])
+
+    @cached_property
+    def _plan(self) -> DiscretePlan:
+        return DiscretePlan(self._chain, self._functions)
+
+    def sample(
+        self,
+        size: Size = None,
+        *,
+        rng: Any = None,
+        out: Any = None,
+        workers: int | None = None,
+        method: str = "auto",
+    ) -> Any:
+        """An int, an int64 array of shape ``size``, or ``out`` (int64) filled.
+
+        ``method`` "play" walks the chain; "digits" takes a few table look-ups whatever the length of
+        the walk. "auto" chooses from the model and the size alone.
+        """
+        method, workers = as_choice(method, "method", METHODS), check_workers(workers)
+        array = output.destination(size, out, (np.int64,))
+        program, key = self._plan.program(method, array.size), draw_key(rng)
+        output.deliver(
+            lambda at, part: program.fill(key, at, part.view(float), workers), array, np.int64
+        )
+        return array.item() if size is None and out is None else array
