@@ -4,6 +4,7 @@ Only the names in ``__all__`` and their public attributes are promised to stay.
 """
 
 from phnumba.distributions.closure import convolve, maximum, minimum, mixture
+from phnumba.distributions.discrete import DiscretePhaseType
 from phnumba.distributions.erlang_sum import erlang_sum_cdf
 from phnumba.distributions.families import (
     coxian,
@@ -14,12 +15,23 @@ from phnumba.distributions.families import (
     hypoexponential,
 )
 from phnumba.distributions.phase_type import PhaseType
+from phnumba.processes.markovian import MarkovianArrivalProcess
+from phnumba.processes.renewal import RenewalProcess
+from phnumba.processes.superposition import Superposition
+from phnumba.queues.map_ph_1 import MapPh1Queue
+from phnumba.queues.qbd import QuasiBirthDeath
 from phnumba.sampling.calibration import calibrate
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "DiscretePhaseType",
+    "MapPh1Queue",
+    "MarkovianArrivalProcess",
     "PhaseType",
+    "QuasiBirthDeath",
+    "RenewalProcess",
+    "Superposition",
     "calibrate",
     "convolve",
     "coxian",

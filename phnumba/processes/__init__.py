@@ -1,0 +1,1 @@
+"""Arrival processes: renewal, superposed and Markovian."""

@@ -1,0 +1,190 @@
+"""The Markovian arrival process.
+
+Reinecke, Bodrog and Danilkina, "Phase-type distributions", section 4.1.2. With ``N = (-D0)^-1`` the
+phase from one arrival to the next moves by ``P = N D1``, whose stationary vector is ``pi``, and
+
+    E[X_0**i X_k**j] = i! j! pi N**i P**k N**j 1.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phnumba.core import linear, validation
+from phnumba.core.arguments import as_choice, as_count, as_counts, as_floats, as_matrix, as_vector
+from phnumba.core.chain import Chain, frozen
+from phnumba.core.functions import broadcast
+from phnumba.core.ladder import PDF, Ladder
+from phnumba.distributions.phase_type import PhaseType
+from phnumba.forms.costs import check_walkable
+from phnumba.kernels import arrivals
+from phnumba.kernels.jit import Floats, Words
+from phnumba.kernels.packing import pack
+from phnumba.kernels.walk import walk_arrays
+from phnumba.processes.base import KernelPath, Path, Process, start_generator
+
+STARTS = ("event", "time")
+
+
+class MarkovianArrivalProcess(Process):
+    """Arrivals driven by a Markov chain: ``D1`` holds the rates of jumps with one, ``D0`` of the rest.
+
+    The rows of ``D0 + D1`` sum to 0; small misses are repaired as for ``PhaseType``.
+
+    A path's ``start`` is "event" (the default: just after a typical arrival, so that every interval
+    has the marginal distribution), "time" (a typical instant), a phase, or a vector of probabilities.
+    """
+
+    _D0: Floats
+    _D1: Floats
+    _in_time: Floats
+    _any_phase: Chain
+
+    def __init__(self, D0: Any, D1: Any) -> None:
+        hidden, arriving, repairs = as_matrix(D0, "D0"), as_matrix(D1, "D1"), validation.Repairs()
+        if (n := len(hidden)) != len(arriving):
+            raise ValueError(f"D0 is of order {n} but D1 is of order {len(arriving)}")
+
+        def accept(hidden: Floats, arriving: Floats) -> dict[str, Any]:
+            validation.repair_generator(hidden, {"D1": arriving}, repairs, "D0")
+            chain = Chain(np.full(n, 1 / n), hidden, arriving.sum(axis=1))
+            return {
+                "_any_phase": validation.check_chain(chain, "D0"),
+                "_in_time": frozen(linear.stationary(hidden + arriving, "D0 + D1")),
+                "_D0": chain.A,
+                "_D1": frozen(arriving),
+            }
+
+        self.__dict__.update(validation.or_transposed(accept, "D0 and D1", hidden, arriving))
+        repairs.announce()
+
+    def _parameters(self) -> tuple[Any, ...]:
+        return self._D0, self._D1
+
+    def __repr__(self) -> str:
+        return f"<MarkovianArrivalProcess order={self.order}, rate={self.rate():.6g}>"
+
+    @property
+    def D0(self) -> Floats:
+        return self._D0
+
+    @property
+    def D1(self) -> Floats:
+        return self._D1
+
+    @property
+    def order(self) -> int:
+        return len(self._D0)
+
+    def rate(self) -> float:
+        """The long-run number of arrivals per unit of time."""
+        return float(self._in_time @ self._any_phase.exits)
+
+    def stationary_vector(self, at: str = "time") -> Floats:
+        """The distribution of the phase at a typical "time", or just after a typical "event"."""
+        if as_choice(at, "at", STARTS) == "time":
+            return self._in_time
+        return self._in_time @ self._D1 / self.rate()
+
+    def marginal(self) -> PhaseType:
+        """The stationary distribution of the time between arrivals."""
+        return self._marginal
+
+    @cached_property
+    def _marginal(self) -> PhaseType:
+        return PhaseType._of(
+            Chain(self.stationary_vector("event"), self._D0, self._any_phase.exits)
+        )
+
+    @cached_property
+    def _embedded(self) -> Floats:
+        return self._any_phase.occupation @ self._D1
+
+    def _after(self, lags: Floats, row: Floats) -> Floats:
+        """``row (P**lag - 1 pi)``. With the limit taken out first, small remainders keep their digits."""
+        return linear.row_powers(row, self._embedded - self._marginal.alpha, lags)
+
+    def autocorrelation(self, lags: Any) -> Any:
+        """The correlation of intervals that are ``lags`` apart."""
+        times = self._any_phase.occupation / self._marginal.std()
+        row, column = self._marginal.alpha @ times, times.sum(axis=1)
+
+        def correlation(lags: Floats) -> Floats:
+            return np.where(lags == 0, 1.0, self._after(lags, row) @ column)
+
+        return broadcast(correlation, as_counts(lags, "lags"))
+
+    def _transitions(self, count: int) -> Floats:
+        """``P**count``, kept stochastic through the squarings."""
+        result, square = np.eye(self.order), self._embedded
+        for bit in bin(count)[:1:-1]:
+            result = result @ square if bit == "1" else result
+            square = square @ square
+            square /= square.sum(axis=1, keepdims=True)
+        return result
+
+    def joint_moment(self, i: int, j: int, lag: int = 1) -> float:
+        """``E[X[0]**i * X[lag]**j]`` for stationary intervals ``X``."""
+        i, j, lag = as_count(i, "i"), as_count(j, "j"), as_count(lag, "lag")
+        if lag == 0:
+            return self._marginal.moment(i + j)
+        times, row, column = self._any_phase.occupation, self._marginal.alpha, np.ones(self.order)
+        for k in range(1, i + 1):
+            row = k * row @ times
+        for k in range(1, j + 1):
+            column = k * times @ column
+        return float(row @ self._transitions(lag) @ column)
+
+    def joint_pdf(self, x: Any, y: Any, lag: int = 1) -> Any:
+        """The stationary density of an interval ``x`` and, ``lag`` intervals later, one of ``y``."""
+        between = self._D1 @ self._transitions(as_count(lag, "lag", minimum=1) - 1)
+        first, second = np.broadcast_arrays(as_floats(x, "x"), as_floats(y, "y"))
+        ladder = Ladder(self._marginal._chain)
+
+        def density(positions: Floats) -> Floats:
+            points = np.array(
+                [first.flat[positions.astype(int)], second.flat[positions.astype(int)]]
+            )
+            inside = ((points >= 0) & (points < math.inf)).all(axis=0)
+            result = np.where(np.isnan(points).any(axis=0), math.nan, 0.0)
+            (xs, at_x), (ys, at_y) = (np.unique(p[inside], return_inverse=True) for p in points)
+            rows, columns = ladder.states(xs)[:, :-1] @ between, ladder.outlooks(ys)[:, PDF, :-1]
+            result[inside] = np.einsum("ij,ij->i", rows[at_x], columns[at_y])
+            return result
+
+        return broadcast(density, np.arange(first.size).reshape(first.shape))
+
+    @cached_property
+    def _packed(self) -> tuple[Words, int]:
+        check_walkable(self._marginal._chain)
+        arrays = walk_arrays(linear.off_diagonal(self._D0), self._D1, 1 / self._any_phase.rates)
+        return pack(*arrays), int(arrays[2][0])
+
+    def _start_vector(self, start: Any) -> Floats:
+        if start is None or isinstance(start, str):
+            return self.stationary_vector(as_choice(start or "event", "start", STARTS))
+        if np.ndim(start) == 0:
+            if (phase := as_count(start, "start")) >= self.order:
+                raise ValueError(f"start is phase {phase}, but the last is {self.order - 1}")
+            return np.eye(1, self.order, phase)[0]
+        vector, repairs = as_vector(start, "start"), validation.Repairs()
+        if len(vector) != self.order:
+            raise ValueError(f"start has {len(vector)} entries for {self.order} phases")
+        vector, _ = validation.repair_initial(vector, 0.0, repairs, "start")
+        repairs.announce()
+        return vector
+
+    def _starter(self, start: Any) -> Callable[[Words], Path]:
+        vector, (packed, shift) = self._start_vector(start), self._packed
+
+        def begin(key: Words) -> Path:
+            path = KernelPath(arrivals.markovian, packed, key, 0)
+            path.cursor[arrivals.ROW] = (
+                start_generator(key).multinomial(1, vector).argmax() << shift
+            )
+            return path
+
+        return begin

@@ -1,0 +1,156 @@
+"""The renewal process with phase-type intervals.
+
+Reinecke, Bodrog and Danilkina, "Phase-type distributions", section 4.1.1. Its phase is a Markov
+chain with generator ``A + a alpha``.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phnumba.core.arguments import as_choice, as_floats, as_number, as_times
+from phnumba.core.chain import Chain
+from phnumba.core.functions import broadcast
+from phnumba.core.ladder import Ladder
+from phnumba.distributions.phase_type import PhaseType
+from phnumba.kernels.generator import KEY_WORDS, derive_key
+from phnumba.kernels.jit import Floats, Words
+from phnumba.processes.base import Path, Process
+from phnumba.processes.counting import renewal_counts
+from phnumba.processes.markovian import STARTS
+
+# Let each renewal end the process with this probability: the chance that it has ended, divided by
+# this, is the mean count, with nothing subtracted.
+_MARKING = 2.0**-300
+_SETTLED = 1e60  # mean intervals, after which the mean count is the rate times the time
+
+# One method serves a whole path, so that it is the same in chunks of any length.
+_PLANNED_SIZE = 10**7
+
+
+def check_intervals(dist: Any, kinds: tuple[type, ...], name: str = "dist") -> None:
+    if not isinstance(dist, kinds):
+        wanted = " or ".join(kind.__name__ for kind in kinds)
+        raise ValueError(f"{name} must be a {wanted}, not a {type(dist).__name__}")
+    if dist._chain.mass == 0:  # type: ignore[attr-defined]
+        raise ValueError(f"all the mass of {name} is at zero")
+
+
+class RenewalProcess(Process):
+    """Events separated by independent intervals from ``dist``.
+
+    An ordinary process starts at a renewal, which is not counted; a ``stationary`` one starts at a
+    typical instant. A path's ``start``, "event" or "time", overrides that for one call.
+    """
+
+    _dist: PhaseType
+    _stationary: bool
+
+    def __init__(self, dist: PhaseType, stationary: bool = False) -> None:
+        check_intervals(dist, (PhaseType,))
+        if not isinstance(stationary, bool | np.bool_):
+            raise ValueError(f"stationary must be True or False, not {stationary!r}")
+        self.__dict__.update(_dist=dist, _stationary=bool(stationary))
+
+    def _parameters(self) -> tuple[Any, ...]:
+        return self._dist, self._stationary
+
+    def __repr__(self) -> str:
+        return f"RenewalProcess({self._dist!r}, stationary={self._stationary})"
+
+    @property
+    def dist(self) -> PhaseType:
+        return self._dist
+
+    @property
+    def stationary(self) -> bool:
+        return self._stationary
+
+    def rate(self) -> float:
+        """The long-run number of renewals per unit of time."""
+        return 1 / self._dist.mean()
+
+    @cached_property
+    def _equilibrium(self) -> PhaseType:
+        return self._dist.equilibrium()
+
+    @cached_property
+    def _phases(self) -> Chain:
+        chain, body = self._dist._chain, self._dist._chain.body
+        start = self._equilibrium.alpha[chain.reached] if self._stationary else body.alpha
+        return Chain.from_rates(
+            start, body.A + np.outer(body.exits, body.alpha), _MARKING * body.exits
+        )
+
+    @cached_property
+    def _ladder(self) -> Ladder:
+        return Ladder(self._phases)
+
+    def _states(self, t: Floats) -> Floats:
+        return self._ladder.states(np.minimum(t, _SETTLED * self._dist._chain.body.moment(1)))
+
+    def phase_distribution(self, t: Any) -> Floats:
+        """The probabilities of the phases at each ``t``, along a last axis."""
+        times = as_times(t, "t")
+        result = np.zeros((times.size, self._dist.order))
+        result[:, self._dist._chain.reached] = self._states(times.ravel())[:, :-1]
+        return result.reshape(*times.shape, self._dist.order)
+
+    def residual_life(self, t: float) -> PhaseType:
+        """The distribution of the time from ``t`` to the next renewal."""
+        return self._dist._restarted(
+            self._states(np.array([as_number(t, "t")]))[0, :-1], "residual life"
+        )
+
+    def mean_count(self, t: Any) -> Any:
+        """The mean number of renewals in ``[0, t]``."""
+        chain = self._dist._chain
+        at_once = 0.0 if self._stationary else chain.atom
+
+        def mean(times: Floats) -> Floats:
+            counts = (self._states(times)[:, -1] / _MARKING + at_once) / chain.mass
+            return np.where(times < _SETTLED * chain.body.moment(1), counts, times * self.rate())
+
+        return broadcast(mean, as_times(t, "t"))
+
+    def count_pmf(self, k: Any, t: float) -> Any:
+        """The probability of ``k`` renewals in ``[0, t]``. Those below 1e-40 may come out as 0."""
+        chain, counts = self._dist._chain, as_floats(k, "k")
+        first, chances = renewal_counts(chain.body, self._phases.alpha, as_number(t, "t"))
+        positive = first + np.arange(len(chances), dtype=float)
+
+        def pmf(k: Floats) -> Floats:
+            if chain.atom == 0:
+                return np.where(k == np.floor(k), np.interp(k, positive, chances, 0.0, 0.0), 0 * k)
+            from scipy.stats import nbinom
+
+            # Each renewal, and the start of an ordinary process, is followed by intervals of 0.
+            runs = positive + (not self._stationary)
+            return sum(
+                chance * (nbinom.pmf(k - count, run, chain.mass) if run else k == 0)
+                for count, run, chance in zip(positive, runs, chances, strict=True)
+            )
+
+        return broadcast(pmf, np.clip(counts, -1, 1e300))
+
+    def _starter(self, start: Any) -> Callable[[Words], Path]:
+        delayed = self._stationary if start is None else as_choice(start, "start", STARTS) == "time"
+        program = self._dist._plan.program(_PLANNED_SIZE)
+
+        def begin(key: Words) -> Path:
+            position = 0
+
+            def path(out: Floats) -> None:
+                nonlocal position
+                program.fill(key, position, out, None)
+                if delayed and position == 0 and out.size:
+                    other = np.empty(KEY_WORDS, np.uint64)
+                    derive_key(key, 0, other)
+                    self._equilibrium._plan.program(1).fill(other, 0, out[:1])
+                position += out.size
+
+            return path
+
+        return begin

@@ -1,0 +1,135 @@
+"""The quasi birth-death process: Reinecke, Bodrog and Danilkina, "Phase-type distributions", 4.2."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phnumba.core import linear, validation
+from phnumba.core.arguments import as_count, as_matrix
+from phnumba.core.chain import Chain, frozen
+from phnumba.core.functions import broadcast
+from phnumba.distributions.base import Model
+from phnumba.kernels.jit import Floats
+from phnumba.queues.levels import Levels
+
+# A load within this of 1 cannot be told from 1.
+LOAD_NOISE = 1e-14
+
+
+def _block(values: Any, name: str, shape: tuple[int, int]) -> Floats:
+    block = as_matrix(values, name, square=False)
+    if block.shape != shape:
+        raise ValueError(f"{name} has shape {block.shape}; the other blocks need {shape}")
+    return block
+
+
+class QuasiBirthDeath(Model):
+    """A continuous-time Markov chain on levels 0, 1, 2, ... with a block-tridiagonal generator::
+
+        boundary_local     boundary_forward
+        boundary_backward  local             forward
+                           backward          local    forward
+                                             ...      ...      ...
+
+    By default ``boundary_local`` is ``local + backward``, and the other two are as in later levels.
+    Rows sum to 0; small misses are repaired as for ``PhaseType``. An unstable process has a drift,
+    ``G`` and ``R``, but asking for its probabilities raises ``ValueError``.
+    """
+
+    _levels: Levels
+
+    def __init__(
+        self,
+        backward: Any,
+        local: Any,
+        forward: Any,
+        boundary_local: Any = None,
+        boundary_forward: Any = None,
+        boundary_backward: Any = None,
+    ) -> None:
+        repairs, within = validation.Repairs(), as_matrix(local, "local")
+        n = len(within)
+        down, up = _block(backward, "backward", (n, n)), _block(forward, "forward", (n, n))
+        validation.repair_generator(within, {"backward": down, "forward": up}, repairs, "local")
+        validation.check_chain(Chain(np.full(n, 1 / n), within, (down + up).sum(axis=1)), "local")
+        if boundary_local is None:
+            first = linear.off_diagonal(within + down)
+            np.fill_diagonal(first, -(first + up).sum(axis=1))
+        else:
+            first = as_matrix(boundary_local, "boundary_local")
+        m = len(first)
+        leaving = _block(
+            up if boundary_forward is None else boundary_forward, "boundary_forward", (m, n)
+        )
+        back = _block(
+            down if boundary_backward is None else boundary_backward, "boundary_backward", (n, m)
+        )
+        validation.repair_generator(first, {"boundary_forward": leaving}, repairs, "boundary_local")
+        others = {"boundary_backward": back, "forward": up}
+        validation.repair_generator(within.copy(), others, repairs, "local")
+        sums, wanted = back.sum(axis=1), down.sum(axis=1)
+        for phase in np.flatnonzero(
+            np.abs(sums - wanted) > validation.rounding_noise(None) * n * wanted
+        ):
+            if sums[phase] == 0:
+                raise ValueError(
+                    f"row {phase} of boundary_backward is 0, but that of backward is not"
+                )
+            back[phase] *= wanted[phase] / sums[phase]
+        self.__dict__["_levels"] = Levels(*map(frozen, (down, within, up, back, first, leaving)))
+        repairs.announce()
+
+    def _parameters(self) -> tuple[Any, ...]:
+        levels = self._levels
+        boundary = levels.boundary_local, levels.boundary_forward, levels.boundary_backward
+        return levels.backward, levels.local, levels.forward, *boundary
+
+    def __repr__(self) -> str:
+        return f"<QuasiBirthDeath phases={len(self._levels.local)}>"
+
+    @cached_property
+    def _flows(self) -> tuple[float, float]:
+        """The mean rates up and down, far from the boundary."""
+        levels = self._levels
+        phases = linear.stationary(
+            levels.backward + levels.local + levels.forward, "the phase process"
+        )
+        return float((phases @ levels.forward).sum()), float((phases @ levels.backward).sum())
+
+    def drift(self) -> float:
+        """The mean change of level per unit of time, far from the boundary. Stable if negative."""
+        return self._flows[0] - self._flows[1]
+
+    @cached_property
+    def G(self) -> Floats:
+        """The least solution of ``backward + local G + forward G**2 = 0``."""
+        return frozen(self._levels.passage[0])
+
+    @cached_property
+    def R(self) -> Floats:
+        """The least solution of ``forward + R local + R**2 backward = 0``."""
+        return frozen(self._levels.R)
+
+    @property
+    def _stable(self) -> Levels:
+        up, down = self._flows
+        if not up < down * (1 - LOAD_NOISE):
+            load = f"{up / down:.6g}" if down else "infinite"
+            raise ValueError(
+                f"the process is unstable: its load is {load} and its drift {up - down:.6g}"
+            )
+        return self._levels
+
+    def level_vector(self, k: int) -> Floats:
+        """The stationary probabilities of the phases in level ``k``; level 0 is the boundary."""
+        k, (zero, one) = as_count(k, "k"), self._stable.first_levels
+        return linear.row_powers(one, self.R, np.array([k - 1.0]))[0] if k else zero.copy()
+
+    def level_pmf(self, k: Any) -> Any:
+        """The stationary probability of level ``k``."""
+        ones = [np.ones(len(vector)) for vector in self._stable.first_levels]
+        return broadcast(lambda k: self._levels.pmf(k, *ones), k, "k")
+
+    def mean_level(self) -> float:
+        return self._stable.moment(1, np.ones(len(self._levels.local)))
