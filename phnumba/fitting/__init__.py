@@ -1,0 +1,1 @@
+"""Phase-type distributions from moments, data and densities."""

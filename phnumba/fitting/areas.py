@@ -1,0 +1,80 @@
+"""Minimise the area between two densities or two distribution functions.
+
+These are the other distances of Horváth and Telek, "PhFit: a general phase-type fitting tool". Both
+are weighted sums of absolute values of terms linear in the model's sf, so one backward pass gives the
+gradient. The corner of the absolute value is rounded, ever less, for a quasi-Newton method.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from phnumba.fitting.chains import Structure
+from phnumba.fitting.sample import Sample, grid_bits, histogram_edges, on_grid
+from phnumba.fitting.sweep import Pass, Schedule
+from phnumba.kernels.jit import Floats
+
+_CORNERS = (1e-1, 1e-2, 1e-3)  # relative to the mean size of the terms
+_REACH = 25.0  # how far the logarithm of a parameter may move
+
+
+def _cdf_grid(sample: Sample, order: int) -> tuple[Floats, Floats]:
+    """Times, and the width that each stands for. With mass beyond the data, they end with the data."""
+    first, last = float(sample.isf(1 - 1e-4)) / 8, sample.observed.x[-1]
+    last *= 8 if sample.survival[-1] == 0 else 1
+    bits = grid_bits(order, 16)
+    times = np.unique(
+        on_grid(np.geomspace(first, last, math.ceil(math.log2(last / first)) << bits + 1), bits)
+    )
+    return times, np.gradient(times) / times[-1]
+
+
+def minimise_area(
+    sample: Sample,
+    structure: Structure,
+    start: Floats,
+    distance: str,
+    iterations: int,
+    tick: Callable[[int], object],
+) -> tuple[Floats, bool]:
+    """The parameters, and whether the optimiser converged."""
+    from scipy.optimize import minimize
+
+    by_bins = distance == "pdf_area"
+    if by_bins:
+        times = histogram_edges(sample)[1:]
+        widths = np.ones(len(times) + 1)
+    else:
+        times, widths = _cdf_grid(sample, structure.order)
+    schedule, wanted, n = Schedule(times), sample.sf(times), structure.order
+
+    def terms(logs: Floats) -> tuple[Pass, Floats]:
+        forward = Pass(structure.chain(np.exp(logs)), schedule)
+        misses = np.nan_to_num(np.exp(forward.log_sf)) - wanted
+        return forward, np.diff(misses, prepend=0.0, append=0.0) if by_bins else misses
+
+    def objective(logs: Floats, corner: float, unit: float) -> tuple[float, Floats]:
+        forward, misses = terms(logs)
+        sizes = np.hypot(misses, corner)
+        slopes = widths * misses / sizes / unit
+        slopes = -np.diff(slopes) if by_bins else slopes
+        statistics = forward.statistics(0 * slopes, slopes * np.exp(forward.log_sf))
+        (entries, jumps, stays), parameters = structure.counts(statistics), np.exp(logs)
+        alpha = parameters[:n] / parameters[:n].sum()
+        gradient = np.append(entries - alpha * entries.sum(), jumps - parameters[n:] * stays)
+        return float(widths @ sizes / unit), np.nan_to_num(gradient)
+
+    # A start of almost 0 would have almost no gradient.
+    logs = np.log(np.append(np.maximum(start[:n] / start[:n].sum(), 1e-4), start[n:]))
+    bounds, converged = np.column_stack([logs - _REACH, logs + _REACH]), False
+    with np.errstate(all="ignore"):
+        for corner in _CORNERS:
+            misses = np.abs(terms(logs)[1]) + 1e-12
+            area = float(widths @ misses)
+            result = minimize(
+                objective, logs, (corner * float(widths @ misses**2) / area, area), "L-BFGS-B", True,
+                bounds=bounds, callback=lambda _: tick(1), options={"maxiter": iterations, "ftol": 1e-7},
+            )  # fmt: skip
+            logs, converged = result.x, bool(result.success)
+    return np.exp(logs), converged

@@ -1,0 +1,92 @@
+"""Run EM steps to convergence, accelerated, without ever lowering the likelihood.
+
+Varadhan and Roland, "Simple and globally convergent methods for accelerating the convergence of any
+EM algorithm" (SQUAREM): after two steps, extrapolate in the logarithms of the parameters, and keep
+the result only if it is no worse.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from phnumba.kernels.jit import Floats
+
+# From positive parameters: their mean log-likelihood, and the parameters after one EM step.
+Step = Callable[[Floats], tuple[float, Floats]]
+
+# Converged: three accelerated iterations in a row each gained less than this for each value.
+TOLERANCE = 1e-9
+
+# With censored data the likelihood can rise for ever as a rate falls to 0. No mean time in a phase
+# may lie further than this factor outside the data.
+REACH = 1e15
+
+_SMALLEST = 1e-200
+
+
+class Ascent:
+    """``history`` holds the mean log-likelihood of each iterate; the last is that of ``parameters``."""
+
+    def __init__(self, step: Step, parameters: Floats) -> None:
+        self._step, self._longest = step, 4.0
+        self.parameters = np.maximum(parameters, _SMALLEST)
+        value, self._next = self._checked(self.parameters)
+        self.history, self._calm, self._stuck = [value], 0, value == -math.inf
+
+    @property
+    def value(self) -> float:
+        return self.history[-1]
+
+    @property
+    def converged(self) -> bool:
+        return self._calm >= 3
+
+    def _checked(self, parameters: Floats) -> tuple[float, Floats]:
+        with np.errstate(all="ignore"):
+            value, following = self._step(parameters)
+        if not (math.isfinite(value) and np.isfinite(following).all()):
+            return -math.inf, parameters
+        return value, np.maximum(following, _SMALLEST)
+
+    def _iterate(self) -> None:
+        parameters = self._next
+        value, following = self._checked(parameters)
+        start = np.log(self.parameters)
+        first = np.log(parameters) - start
+        second = np.log(following) - start - 2 * first
+        ratio = np.linalg.norm(first) / max(float(np.linalg.norm(second)), _SMALLEST)
+        stride = min(max(float(ratio), 1.0), self._longest)
+        leap = np.exp(start + np.clip(2 * stride * first + stride**2 * second, -8, 8))
+        leap = self._checked(np.maximum(leap, _SMALLEST))[1]
+        leap_value, after_leap = self._checked(leap)
+        if leap_value >= value:
+            parameters, value, following = leap, leap_value, after_leap
+            self._longest *= 2 if stride == self._longest else 1
+        else:
+            self._longest = max(stride / 4, 1.0)
+        gain = value - self.value
+        if gain > 0:
+            self.parameters, self._next = parameters, following
+            self.history.append(value)
+        # A loss beyond rounding means that the step has broken down, which is not convergence.
+        self._stuck = not gain > -TOLERANCE
+        self._calm = self._calm + 1 if abs(gain) < TOLERANCE else 0
+
+    def run(self, iterations: int, tick: Callable[[int], object]) -> "Ascent":
+        """Go on until there have been that many iterations in all."""
+        while len(self.history) <= iterations and not (self.converged or self._stuck):
+            self._iterate()
+            tick(1)
+        return self
+
+
+def race(ascents: Iterable[Ascent], iterations: int, tick: Callable[[int], object]) -> Ascent:
+    """Run many starts a little, and ever fewer of the best for longer."""
+    field, length = list(ascents), 6
+    while len(field) > 1:
+        for ascent in field:
+            ascent.run(min(length, iterations), tick)
+        field = sorted(field, key=lambda ascent: -ascent.value)[: (len(field) + 1) // 3]
+        length *= 3
+    return field[0].run(iterations, tick)

@@ -1,0 +1,97 @@
+"""The likelihood of a chain at fixed times, and the expected statistics of its paths.
+
+The gaps between the times are sums of powers of two, so a pass multiplies by rungs of a ladder, and
+its cost does not depend on stiffness. The backward pass gives the derivative by each rung. Since a
+rung is the square of the one below, these fold down to one derivative by ``A``: the matrix ``H`` whose
+diagonal is the expected time in each phase, and for which ``A[i, j] H[i, j]`` is the expected count of
+jumps.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from phnumba.core.chain import Chain
+from phnumba.core.ladder import Ladder
+from phnumba.kernels import sweep
+from phnumba.kernels.jit import Floats
+
+_TERMS = 20
+_TERMS_A_CALL = 2 * 10**8  # bounds the wait for Ctrl-C
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Expected by phase: starts, time, and exits; and the jumps between phases."""
+
+    starts: Floats
+    times: Floats
+    exits: Floats
+    jumps: Floats
+
+
+class Schedule:
+    """Steps from 0 through some rising positive times, each with few significant bits."""
+
+    def __init__(self, times: Floats) -> None:
+        exponents, stops, now = [], [], 0.0
+        for time in times.tolist():
+            while now < time:
+                # A step far longer than the time so far could underflow in one go.
+                longest = now / 4 if now else time
+                exponents.append(math.frexp(min(time - now, longest))[1] - 1)
+                now += 2.0 ** exponents[-1]
+            stops.append(len(exponents) - 1)
+        self.exponents, self.stops = np.array(exponents), np.array(stops)
+        self.shortest = 2.0 ** min(*exponents, exponents[0] - 6)
+
+
+class Pass:
+    """The forward pass of a chain; ``log_sf`` and ``hazard`` are at the schedule's times."""
+
+    def __init__(self, chain: Chain, schedule: Schedule) -> None:
+        self._chain, self._stops = chain, schedule.stops
+        self._ladder = ladder = Ladder(chain, longest_step=schedule.shortest)
+        self._steps = schedule.exponents - (math.frexp(ladder.step)[1] - 1)
+        ladder.rung(top := int(self._steps.max()))
+        self._rungs = np.array([ladder.rung(k)[:-1, :-1] for k in range(top + 1)])
+        self._phases = np.empty((len(self._steps) + 1, chain.order))
+        self._phases[0], self._scales = chain.alpha, np.empty(len(self._steps))
+        stride = max(1, _TERMS_A_CALL // chain.order**2)
+        self._parts = [slice(at, at + stride) for at in range(0, len(self._steps), stride)]
+        for part in self._parts:
+            sweep.forward(
+                self._rungs, self._steps[part], self._phases[part.start :], self._scales[part]
+            )
+        self._at_stops = self._phases[self._stops + 1]
+        self.log_sf = np.cumsum(np.log(self._scales))[self._stops]
+        self.hazard = self._at_stops @ chain.exits
+
+    def statistics(self, observed: Floats, censored: Floats) -> Statistics:
+        """For these weights, of either sign, on the log density and the log sf at each time."""
+        chain, rungs = self._chain, self._rungs
+        on_exits, on_ones = np.zeros((2, len(self._steps)))
+        on_exits[self._stops] = np.divide(
+            observed, self.hazard, out=0 * observed, where=observed != 0
+        )
+        on_ones[self._stops] = censored
+        transposed, pulls = rungs.transpose(0, 2, 1).copy(), np.zeros_like(rungs)
+        outlook = np.zeros((2, chain.order))
+        for part in reversed(self._parts):
+            sweep.backward(
+                transposed, self._steps[part], self._phases[part.start :], self._scales[part],
+                chain.exits, on_exits[part], on_ones[part], pulls, outlook,
+            )  # fmt: skip
+        pull = pulls[-1]
+        for k in range(len(rungs) - 2, -1, -1):
+            pull = pulls[k] + transposed[k] @ pull + pull @ transposed[k]
+        # The same for the series of the lowest rung, by Horner's rule in both factors.
+        jump, H = self._ladder.jump[:-1, :-1].T, 0 * pull
+        partial = H
+        for m in range(_TERMS, -1, -1):
+            partial = pull / math.factorial(m + 1) + partial @ jump
+            H = partial + jump @ H
+        H *= self._ladder.step / math.e
+        exits = chain.exits * (on_exits[self._stops] @ self._at_stops)
+        return Statistics(chain.alpha * outlook[0], H.diagonal(), exits, chain.A * H)

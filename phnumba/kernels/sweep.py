@@ -1,0 +1,61 @@
+"""Forward and backward passes over sorted data, for the E-step of a general chain.
+
+Asmussen, Nerman and Olsson, "Fitting phase-type distributions via the EM algorithm". Step ``s`` of a
+pass multiplies by ``rungs[steps[s]]``, a matrix exponential over a power of two of time.
+"""
+
+from phnumba.kernels.jit import Floats, Integers, kernel
+
+# A phase that has underflowed to 0 going forward could overflow going back.
+_LARGEST = 1e280
+
+
+@kernel
+def forward(rungs: Floats, steps: Integers, phases: Floats, scales: Floats) -> None:
+    """From ``phases[0]``: the distribution given survival after each step, and each step's survival."""
+    n = phases.shape[1]
+    for s in range(steps.size):
+        rung, before, after = rungs[steps[s]], phases[s], phases[s + 1]
+        for j in range(n):
+            after[j] = 0.0
+        for i in range(n):
+            weight = before[i]
+            for j in range(n):
+                after[j] += weight * rung[i, j]
+        total = 0.0
+        for j in range(n):
+            total += after[j]
+        scales[s] = total
+        for j in range(n):
+            after[j] /= total
+
+
+@kernel
+def backward(
+    transposed: Floats,
+    steps: Integers,
+    phases: Floats,
+    scales: Floats,
+    exits: Floats,
+    on_exits: Floats,
+    on_ones: Floats,
+    pulls: Floats,
+    outlook: Floats,
+) -> None:
+    """Differentiate the sum over steps of ``phases @ (on_exits * exits + on_ones)``, at fixed scales.
+
+    ``pulls`` gains the derivative by each rung. ``outlook`` has two rows of zeros, and the first
+    ends as the derivative by the start vector.
+    """
+    n, current, earlier = phases.shape[1], outlook[0], outlook[1]
+    for s in range(steps.size - 1, -1, -1):
+        rung, pull = transposed[steps[s]], pulls[steps[s]]
+        for j in range(n):
+            value = (current[j] + on_exits[s] * exits[j] + on_ones[s]) / scales[s]
+            earlier[j], current[j] = max(min(value, _LARGEST), -_LARGEST), 0.0
+        for i in range(n):
+            weight, ahead = phases[s, i], earlier[i]
+            for j in range(n):
+                pull[i, j] += weight * earlier[j]
+            for j in range(n):
+                current[j] += ahead * rung[i, j]
