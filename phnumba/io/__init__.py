@@ -1,0 +1,1 @@
+"""Model files and traces. Nothing that is read is ever evaluated or unpickled."""

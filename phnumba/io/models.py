@@ -1,0 +1,99 @@
+"""``load`` and ``save``. A file's format is told from its content, not its name."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from phnumba.core.arguments import as_matrix
+from phnumba.distributions.discrete import DiscretePhaseType
+from phnumba.distributions.phase_type import PhaseType
+from phnumba.io import arrays, files, foreign, native
+from phnumba.io.files import StrPath
+from phnumba.io.native import Model
+from phnumba.processes.markovian import MarkovianArrivalProcess
+
+# The largest model, with 2,000 phases and all digits, takes 100 MB of text a matrix.
+LIMIT = 256 << 20
+
+
+def _named_arrays(path: StrPath, decimal: str | None, *, vector: bool = False) -> dict[str, Any]:
+    content = files.read_bytes(path, LIMIT)
+    if content.startswith(arrays.NPZ):
+        return arrays.read_npz(content, LIMIT)
+    if content.startswith(arrays.MAT) and content[126:128] in (b"IM", b"MI"):
+        return arrays.read_mat(content, LIMIT)
+    if content.startswith(arrays.NPY):
+        table = np.atleast_2d(arrays.read_npy(content))
+    elif native.is_json(text := files.decode(content)):
+        return native.parse(text)
+    elif foreign.is_dput(text):
+        return foreign.read_dput(text)
+    elif foreign.is_labelled(text):
+        return foreign.read_labelled(text, decimal)
+    else:
+        table = foreign.read_matrix(text, decimal)
+    return (
+        {"alpha": table}
+        if vector
+        else foreign.split_table(as_matrix(table, "the table", square=False))
+    )
+
+
+def _one_of(named: dict[str, Any], names: tuple[str, ...]) -> str | None:
+    """The key with the first of these names, in any case."""
+    keys = [key for name in names for key in sorted(named) if key.strip().lower() == name]
+    return keys[0] if keys else None
+
+
+def _from_named(named: dict[str, Any], alpha: Any) -> Model:
+    hidden, arriving = _one_of(named, ("d0",)), _one_of(named, ("d1",))
+    vector = _one_of(named, foreign.VECTOR_NAMES)
+    if alpha is not None and (vector or hidden):
+        raise ValueError("the file is a whole model, so alpha= (--alpha) must not be given")
+    if named.get("format") == native.FORMAT:
+        return native.build(named)
+    if hidden and arriving:
+        return MarkovianArrivalProcess(named[hidden], named[arriving])
+    # In MATLAB's habit, a is the vector that goes with A, and t or s are exit rates.
+    matrices = [key for key in named if key.strip().lower() in foreign.MATRIX_NAMES]
+    matrices = [key for key in matrices if not key.islower()] or matrices
+    if not vector and alpha is None and "a" in named and matrices != ["a"]:
+        vector = "a"
+    if len(matrices) != 1:
+        found = (
+            f"several: {', '.join(matrices)}" if matrices else f"none among: {', '.join(named):.80}"
+        )
+        raise ValueError(f"one matrix named A, S, T or Q is needed; there is {found}")
+    if not vector and alpha is None:
+        raise ValueError(
+            "the file has a matrix but no initial vector; give it with alpha= (--alpha)"
+        )
+    matrix, atom = as_matrix(named[matrices[0]], matrices[0]), _one_of(named, ("atom",))
+    in_steps = matrices[0] == "T" and np.diag(matrix).min() >= 0
+    cls = DiscretePhaseType if in_steps else PhaseType
+    return cls(named[vector] if vector else alpha, matrix, named[atom] if atom else None)
+
+
+def load(path: StrPath, *, alpha: Any = None, decimal: str | None = None) -> Model:
+    """Read a ``PhaseType``, ``DiscretePhaseType`` or ``MarkovianArrivalProcess``.
+
+    The file may be phnumba's JSON, JSON or ``.npz`` or MATLAB with ``alpha`` and ``A``, R's ``dput``, the
+    output of EMpht or HyperStar2, or a table. A file with a matrix alone takes ``alpha`` as values or as
+    the path of another file. ``decimal``, "." or ",", settles a file in which commas are ambiguous.
+    """
+    if isinstance(alpha, str | os.PathLike):
+        with files.naming(alpha):
+            named = _named_arrays(alpha, decimal, vector=True)
+            if (key := _one_of(named, foreign.VECTOR_NAMES)) is None:
+                raise ValueError("there is no vector named alpha")
+            alpha = named[key]
+    with files.naming(path):
+        return _from_named(_named_arrays(path, decimal), alpha)
+
+
+def save(model: Model, path: StrPath) -> None:
+    """Write a model as JSON that ``load`` restores exactly. A failure leaves an earlier file as it was."""
+    text = native.dumps(model)
+    with files.replacing(path) as file:
+        file.write(text.encode())

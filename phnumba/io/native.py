@@ -1,0 +1,120 @@
+"""phnumba's own model format: JSON with a version. docs/files.md describes it.
+
+A later version must go on reading this one.
+"""
+
+import json
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from phnumba.core import validation
+from phnumba.core.arguments import as_number, as_vector
+from phnumba.core.chain import Chain
+from phnumba.core.linear import off_diagonal
+from phnumba.distributions.discrete import DiscretePhaseType
+from phnumba.distributions.phase_type import PhaseType
+from phnumba.processes.markovian import MarkovianArrivalProcess
+
+Model = PhaseType | DiscretePhaseType | MarkovianArrivalProcess
+
+FORMAT, VERSION = "phnumba", 1
+
+_KINDS: dict[str, tuple[type[Model], tuple[str, ...]]] = {
+    "phase_type": (PhaseType, ("alpha", "A", "atom")),
+    "discrete_phase_type": (DiscretePhaseType, ("alpha", "T", "atom")),
+    "markovian_arrival_process": (MarkovianArrivalProcess, ("D0", "D1")),
+}
+_STRING_OR_EXTRA = re.compile(r'("(?:[^"\\\n]|\\.)*")|//.*|#.*|/\*[\s\S]*?\*/|,(?=\s*[]}])')
+
+
+def _survives(dist: PhaseType) -> bool:
+    try:
+        return PhaseType(dist.alpha, dist.A, dist.atom) == dist
+    except ValueError:
+        return False
+
+
+def dumps(model: Model) -> str:
+    """One matrix row a line. Floats are written with the digits that restore them exactly."""
+    kind = next((kind for kind, (cls, _) in _KINDS.items() if isinstance(model, cls)), None)
+    if kind is None:
+        names = ", ".join(cls.__name__ for cls, _ in _KINDS.values())
+        raise ValueError(f"a {type(model).__name__} cannot be saved; these can: {names}")
+    fields: dict[str, Any] = {"format": FORMAT, "version": VERSION, "kind": kind}
+    fields |= {name: getattr(model, name) for name in _KINDS[kind][1]}
+    if isinstance(model, PhaseType) and not _survives(model):
+        fields["exits"] = model._chain.exits
+
+    def written(value: Any) -> str:
+        if np.ndim(value) == 2:
+            return "[\n    " + ",\n    ".join(map(written, value)) + "\n  ]"
+        return json.dumps(np.asarray(value).tolist())
+
+    return (
+        "{\n"
+        + ",\n".join(f'  "{name}": {written(value)}' for name, value in fields.items())
+        + "\n}\n"
+    )
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, value in pairs:
+        if fields.setdefault(name, value) != value and fields[name] is not value:
+            raise ValueError(f"the key {name!r} is given twice")
+    return fields
+
+
+def is_json(text: str) -> bool:
+    return bool(re.match(r"(?:\s|//[^\n]*\n|#[^\n]*\n|/\*.*?\*/)*+\{", text, re.DOTALL))
+
+
+def parse(text: str) -> dict[str, Any]:
+    """A JSON object; comments and trailing commas are let through."""
+    for _ in range(2):  # a comment may stand between a comma and its bracket
+        text = _STRING_OR_EXTRA.sub(lambda match: match[1] or "\n" * match[0].count("\n"), text)
+    try:
+        return json.loads(text, object_pairs_hook=_unique, strict=False)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}: the JSON is not valid: {error.msg}") from None
+    except RecursionError:
+        raise ValueError("the JSON is nested too deeply to be a model") from None
+
+
+def _with_exits(fields: dict[str, Any]) -> PhaseType:
+    """A computed model, whose exit rates hold digits that the sums of its rows do not."""
+    alpha, A = validation.matching(fields["alpha"], fields["A"])
+    exits, atom = as_vector(fields["exits"], "exits"), as_number(fields["atom"], "atom")
+    if not (
+        len(exits) == len(alpha)
+        and min(alpha.min(), off_diagonal(A).min(), exits.min()) >= 0
+        and abs(math.fsum(alpha) + atom - 1) <= 1e-12
+        and np.all(np.abs(A.sum(axis=1) + exits) <= -1e-12 * np.diag(A))
+    ):
+        raise ValueError("exits does not agree with alpha and A; after editing those, delete it")
+    return PhaseType._checked(Chain(alpha, A, exits, atom))
+
+
+def build(fields: dict[str, Any]) -> Model:
+    """The model of a parsed file of this format."""
+    version = fields.get("version")
+    if isinstance(version, bool) or not isinstance(version, int | float) or version < 1:
+        raise ValueError(f"the version must be a number from 1 on, not {version!r:.40}")
+    if version != VERSION:
+        raise ValueError(
+            f"the file is of version {version}; this phnumba reads up to {VERSION}, so upgrade it"
+        )
+    if not isinstance(kind := fields.get("kind"), str) or kind not in _KINDS:
+        raise ValueError(f"kind must be one of {', '.join(_KINDS)}; not {kind!r:.40}")
+    cls, names = _KINDS[kind]
+    for name in names:
+        if name not in fields and (name != "atom" or "exits" in fields):
+            raise ValueError(f"the key {name!r} is missing")
+    return (
+        _with_exits(fields)
+        if cls is PhaseType and "exits" in fields
+        else cls(*map(fields.get, names))
+    )

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import phnumba as phn
+from tests.io.test_models import SAVED, written
+from tests.models import data_path
+
+VALUES = [0.05, 1.5, 1.5, 1234.5]
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("traces") / "trace"
+
+    def read(content, **options):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return phn.load_trace(path, **options).tolist()
+
+    return read
+
+
+def test_reference_traces():
+    counts = np.loadtxt(data_path("traces/bellcore_counts.tsv"))
+    values = phn.load_trace(data_path("traces/bellcore_counts.tsv"))
+    assert (len(values), values.sum()) == (10**6, pytest.approx(counts[:, 0] @ counts[:, 1]))
+    for name in ("traces/bellcore_first10000.txt", "traces/geyser_waiting.txt"):
+        assert np.array_equal(phn.load_trace(data_path(name)), np.loadtxt(data_path(name)))
+
+
+CASES = [
+    ("0.05\n1.5\n1.5\n1234.5", {}),
+    ("Run 7 of 2026\n\n% seconds\nservice time\n 0.05\n\n+1.5 # again\n15e-1\n1234.5\n\n", {}),
+    ("0,05\n1,5\n1,5\n1234,5\n", {}),
+    ("0.05,1.5,1.5,1234.5\n", {}),
+    ("4\n0.05\n1.5\n1.5\n1234.5\n", {}),
+    ("4\n0,05\n1,5\n1,5\n1234,5\n", {}),
+    ("0.05 1\n1.5 2\n7 0\n1234.5 1\n", {}),
+    ("0,05;1\n1,5;2\n1.234,5;1\n", {}),
+    ("count,value\n1,0.05\n2,1.5\n1,1234.5\n", {}),
+    ('"","x"\n"1",0.05\n"2",1.5\n"3",1.5\n"4",1234.5\n', {}),
+    (",x\n1,5E-02\n2,15E-01\n3,15E-01\n4,12345E-01\n", {}),
+    ('who,time\n"Lee, A",0.05\n"two\nlines",1.5\n#2 ticket,9\nno #3,1.5\nZ,"1,234.5"\n', {}),
+    (
+        "id,Service Time,wait\n-,s,s\n1,0.05,\n2,1.5,3\n3,1.5,n/a\n4,1234.5,1\n",
+        {"column": "service_time"},
+    ),
+    ("sep=;\n1;0,05\n2;1,5\n3;1,5\n4;1 234,5\n", {"column": 1}),
+    ("k\tx\n1\t0.05\nk\tx\n2\t1.5\n1\t1234.5\n", {"column": "x", "counts": "k"}),
+]
+
+
+@pytest.mark.parametrize("saved", SAVED)
+@pytest.mark.parametrize(("text", "options"), CASES, ids=range(len(CASES)))
+def test_layouts_as_people_save_them(read, text, options, saved):
+    assert read(SAVED[saved](text), **options) == VALUES
+
+
+def test_npy(read):
+    assert read(written(np.save, np.array(VALUES))) == VALUES
+    assert read(written(np.save, np.column_stack([range(4), VALUES])), column=1) == VALUES
+
+
+@given(
+    st.lists(st.floats(0, 1e300), min_size=1, max_size=20),
+    st.sampled_from(["{!r}", "x;{!r}", "{:.17e}"]),
+)
+def test_every_digit_is_kept(read, values, form):
+    text = "\n".join(map(form.format, values))
+    assert read(text) == values == read(text.replace(".", ","), decimal=",")
+
+
+@pytest.mark.parametrize(
+    ("text", "message", "options", "values"),
+    [
+        ("12,5\n13,2\n", "line 1: '12,5' may be one number", {"decimal": ","}, [12.5, 13.2]),
+        ("12,1\n13,2\n", "line 1: '12,1' may be one number", {"decimal": "."}, [12, 13, 13]),
+        ("a\t1,234\nb\t2,500\n", "line 1: the comma in '1,234'", {"decimal": "."}, [1234, 2500]),
+        ("2\n5\n1\n", "line 1: 2 may be a value", {"leading_count": True}, [5, 1]),
+        ("2\n5\n1\n", "line 1: 2 may be a value", {"leading_count": False}, [2, 5, 1]),
+        ("1 7\n2 9\n", "columns 0, 1 all hold numbers", {"column": 1}, [7, 9]),
+        ("1.5 0\n2.5 1\n", "columns 0, 1 all hold numbers", {"column": 0}, [1.5, 2.5]),
+        ("id,t\n4,7\n2,9\n", "columns 'id', 't' all hold numbers", {"column": "t"}, [7, 9]),
+    ],
+)
+def test_an_ambiguous_file_names_the_option_that_settles_it(read, text, message, options, values):
+    with pytest.raises(ValueError, match=f"{message}.*{next(iter(options))}="):
+        read(text)
+    assert read(text, **options) == values
+
+
+def test_a_count_far_from_whole_values_is_a_count(read):
+    assert read("300\n" + "7\n8\n" * 150) == [7, 8] * 150
+
+
+def test_what_is_left_out_or_doubtful_is_said(read):
+    with pytest.warns(UserWarning, match="line 4 is a summary"):
+        assert read("day,t\nMon,1.5\nTue,2\nTotal,3.5\n") == [1.5, 2]
+    with pytest.warns(UserWarning, match="looks like a count, but 2 values follow"):
+        assert read("1000\n0.5\n0.25\n") == [1000, 0.5, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        ("time\n", {}, "no numbers"),
+        ("1.5\n-2\n", {}, "line 2: -2 is negative"),
+        ("NaN\n1.5\n2.5\n", {}, "line 1: 'NaN' is not a finite"),
+        ("1.5\n1e999\n", {}, "line 2: '1e999' is not a finite"),
+        ("1.5x\n2.5\n3.5\n", {}, "line 1: '1.5x' is not"),
+        ("1.5\n1_0\n", {}, "line 2: '1_0' is not"),
+        ("1.5\n2,5\n3.5\n", {}, "line 2"),
+        ("a,t\nx,\ny,2.5\nz,1\n", {"column": "t"}, "line 2: a value is missing"),
+        ("a,t\nx,1.5\n", {"column": "time"}, "the columns are 'a', 't'"),
+        ("1.5\n", {"column": 2}, "no column 2"),
+        ("value,count\n1,2.5\n", {}, "line 2: a count must be"),
+        ("1.5 1e15\n", {}, "add up to between"),
+        ("3\n1.5\n", {"leading_count": True}, "the count is 3, but 1 values"),
+    ],
+)
+def test_errors_name_the_line(read, text, options, message):
+    with pytest.raises(ValueError, match=f"trace: .*{message}"):
+        read(text, **options)
