@@ -15,6 +15,11 @@ from phnumba.distributions.families import (
     hypoexponential,
 )
 from phnumba.distributions.phase_type import PhaseType
+from phnumba.fitting.fit import fit
+from phnumba.fitting.moments import match_moments
+from phnumba.io.models import load, save
+from phnumba.io.traces import load_trace
+from phnumba.plot.figure import plot_model
 from phnumba.processes.markovian import MarkovianArrivalProcess
 from phnumba.processes.renewal import RenewalProcess
 from phnumba.processes.superposition import Superposition
@@ -38,10 +43,16 @@ __all__ = [
     "erlang",
     "erlang_sum_cdf",
     "exponential",
+    "fit",
     "hyper_erlang",
     "hyperexponential",
     "hypoexponential",
+    "load",
+    "load_trace",
+    "match_moments",
     "maximum",
     "minimum",
     "mixture",
+    "plot_model",
+    "save",
 ]

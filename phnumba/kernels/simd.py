@@ -243,9 +243,7 @@ def mask_bits(typing: Any, mask: Any) -> _Lowering:
 @intrinsic
 def count_true(typing: Any, mask: Any) -> _Lowering:
     def lowering(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # The order does not matter here, and this one saves AVX2 a slow shuffle across halves.
-        lanes = _shuffle(builder, args[0], args[0], [0, 1, 4, 5, 2, 3, 6, 7])
-        return builder.ctpop(builder.zext(builder.bitcast(lanes, ir.IntType(LANES)), _I64))
+        return builder.ctpop(builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), _I64))
 
     return types.int64(mask), lowering
 

@@ -1,6 +1,6 @@
 """Reduce each block where it is drawn, while it is still in the worker's cache.
 
-A block's row is its sum, its sum of squares about its own mean, its minimum and its maximum.
+A block's row is its count, its sum, its sum of squares about its own mean, its minimum and its maximum.
 Rows do not depend on who computed them, and the caller joins them in order.
 """
 
@@ -13,6 +13,8 @@ from phnumba.kernels.blocks import fill_block
 from phnumba.kernels.jit import Floats, Integers, Pointer, Words, inline, kernel, parallel_kernel
 from phnumba.kernels.packing import pointer_to
 from phnumba.kernels.simd import LANES, lane, load, reinterpret, select, splat
+
+COLUMNS = 5
 
 _GUIDE_ENTRIES = 8192
 
@@ -51,7 +53,7 @@ def _reduce(values: Pointer, size: int, row: Pointer) -> None:
         squares += lane(sums, j)
     for i in range(whole, size):
         squares += (values[i] - mean) * (values[i] - mean)
-    row[0], row[1], row[2], row[3] = total, squares, low, high
+    row[0], row[1], row[2], row[3], row[4] = size, total, squares, low, high
 
 
 @inline
@@ -86,7 +88,7 @@ def summarize(
     for block in range((size + buffer.size - 1) // buffer.size):
         count = min(buffer.size, size - block * buffer.size)
         fill_block(address, packed, key, first + block, values, count)
-        _reduce(values, count, pointer_to(rows, 4 * block))
+        _reduce(values, count, pointer_to(rows, COLUMNS * block))
         if edges.size > 1:
             _tally(values, count, edges, guide, pointer_to(counts, 0))
 

@@ -24,10 +24,14 @@ class DiscretePlan:
         self._longest = float(chain.body.occupation.sum(axis=1).max())
         self._walk_time = _STEP * (1 + chain.moment(1))
 
+    def choose(self, size: int) -> str:
+        saved = planned_size(size) * (self._walk_time - _DIGITS)
+        return (
+            "play" if self._longest <= MAX_JUMPS and saved < self._digits.setup_time else "digits"
+        )
+
     def program(self, method: str, size: int) -> Program:
-        if method == "auto" and self._longest <= MAX_JUMPS:
-            saved = planned_size(size) * (self._walk_time - _DIGITS)
-            method = "play" if saved < self._digits.setup_time else "digits"
+        method = self.choose(size) if method == "auto" else method
         return self._walk if method == "play" else self._digits.program
 
     @cached_property

@@ -42,7 +42,7 @@ def sample(
     return out
 
 
-def _chunks(
+def program_chunks(
     program: Program, key: Words, size: int, chunk_size: int, workers: int | None, progress: bool
 ) -> Iterator[Floats]:
     # Small chunks are cut from one run of whole blocks, so that no block is computed many times.
@@ -139,7 +139,7 @@ class Sampler(Generic[Distribution]):
         """``size`` variates as new arrays of ``chunk_size``; the last may be shorter."""
         counts = as_count(size, "size"), as_count(chunk_size, "chunk_size", minimum=1)
         workers = check_workers(workers)
-        return _chunks(self._program, draw_key(rng), *counts, workers, progress)
+        return program_chunks(self._program, draw_key(rng), *counts, workers, progress)
 
     def summarize(
         self,

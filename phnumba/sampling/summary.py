@@ -1,7 +1,8 @@
 """Moments, extremes and a histogram of more variates than memory holds."""
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -45,11 +46,27 @@ def as_bins(bins: Any) -> int | Floats | None:
     return edges
 
 
-def _join(counts: Floats, rows: Floats) -> list[float]:
-    """One row (sum, squares about the mean, min, max) for many, by Chan, Golub and LeVeque."""
-    total = math.fsum(rows[:, 0].tolist())
-    between = counts * (rows[:, 0] / counts - total / counts.sum()) ** 2
-    return [total, math.fsum((rows[:, 1] + between).tolist()), rows[:, 2].min(), rows[:, 3].max()]
+def _join(rows: Floats) -> Floats:
+    """One row (count, sum, squares about the mean, min, max) for many, by Chan, Golub and LeVeque."""
+    counts, sums, squares, least, most = rows.T
+    total = math.fsum(sums.tolist())
+    between = counts * (sums / counts - total / counts.sum()) ** 2
+    return np.array(
+        [counts.sum(), total, math.fsum((squares + between).tolist()), least.min(), most.max()]
+    )
+
+
+def _of_groups(groups: Iterable[Floats]) -> Summary:
+    """From rows that come in groups, holding one group at a time."""
+    joined = functools.reduce(lambda a, b: _join(np.array([a, b])), map(_join, groups))
+    count, total, squares, least, most = joined.tolist()
+    return Summary(int(count), total / count, squares / count, least, most)
+
+
+def of_chunks(chunks: Iterable[Any]) -> Summary:
+    """For values that no block kernel gives, such as those of a process."""
+    rows = ([x.size, x.sum(dtype=float), x.size * x.var(), x.min(), x.max()] for x in chunks)
+    return _of_groups(np.array([row]) for row in rows)
 
 
 def _one_pass(
@@ -66,15 +83,14 @@ def _one_pass(
     )
     search = np.append(limits, math.nan), summary.histogram_guide(limits)
     tallies = np.zeros(len(limits) + 1, np.int64)
-    done, overall = 0, np.array([0.0, 0.0, math.inf, 0.0])
-    while done < size:
-        group = min(_GROUP * length, size - done)
-        rows, block = np.empty((-(-group // length), 4)), 0
+
+    def group(first: int) -> Floats:
+        rows, block = np.empty((min(_GROUP, -(-size // length) - first), summary.COLUMNS)), 0
         while block < len(rows):
             with team(workers, len(rows) - block, size * program.nanoseconds) as count:
                 part = rows[block : block + program.slice_blocks * count]
-                amount = min(len(part) * length, group - block * length)
-                head = program.kernel.address, program.packed, key, done // length + block, amount
+                amount = min(len(part) * length, size - (first + block) * length)
+                head = program.kernel.address, program.packed, key, first + block, amount
                 # Spare columns keep the workers' counts off each other's cache lines.
                 buffers, counts = (
                     np.empty((count, length)),
@@ -84,16 +100,12 @@ def _one_pass(
                     summary.summarize_parallel(*head, *search, buffers, part, counts)
                 else:
                     summary.summarize(*head, *search, buffers[0], part, counts[0])
-            tallies += counts[:, : len(tallies)].sum(axis=0)
+            tallies[:] += counts[:, : len(tallies)].sum(axis=0)
             block += len(part)
             advance(amount)
-        row = _join(np.minimum(length, group - length * np.arange(len(rows), dtype=float)), rows)
-        overall = np.array(
-            _join(np.array([done, group], float), np.array([overall, row])) if done else row
-        )
-        done += group
-    total, squares, least, most = overall.tolist()
-    result = Summary(size, total / size, squares / size, least, most)
+        return rows
+
+    result = _of_groups(map(group, range(0, -(-size // length), _GROUP)))
     return result if edges is None else replace(result, histogram=tallies[1:-1], edges=edges)
 
 

@@ -84,7 +84,7 @@ def test_calibration_is_cached(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     first, second = recalibrate(), recalibrate()
     assert (first.source, second.source, second.L) == ("measured", "cache", first.L)
-    assert first.L == pytest.approx(first.log_ns / first.uniform_ns, rel=0.01)
+    assert pytest.approx(first.log_ns / first.uniform_ns, rel=0.01) == first.L
     forced = phn.calibrate(force=True)
     assert forced.source == "measured"
     assert CASE_STUDY.sampler("play").cost.L == forced.L

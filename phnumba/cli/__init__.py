@@ -1,0 +1,95 @@
+"""The ``phnumba`` command."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NoReturn
+
+import click
+
+from phnumba import __version__
+from phnumba.cli import fit, inspect, plot, sample
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="phnumba")
+def commands() -> None:
+    """Draw, fit and inspect phase-type distributions.
+
+    MODEL is a model file, or example:NAME. Try: phnumba sample example:case_study -n 1e9
+    """
+
+
+for _command in (
+    sample.sample,
+    inspect.info,
+    inspect.explain,
+    inspect.calibrate,
+    fit.fit,
+    plot.plot,
+):
+    commands.add_command(_command)
+
+
+def _fail(message: object, status: int = 1) -> int:
+    click.echo(f"phnumba: {' '.join(str(message).split())}", err=True)
+    return status
+
+
+@contextlib.contextmanager
+def _tidy_process() -> Iterator[None]:
+    """Warnings take one line, and being terminated unwinds, so that no draft file stays."""
+
+    def stop(number: int, frame: object) -> NoReturn:
+        raise SystemExit(128 + number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    before = signal.signal(signal.SIGTERM, stop) if in_main else None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_: _fail(f"warning: {message}")  # type: ignore[assignment]
+            yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+def _drop_output() -> None:
+    """Python flushes standard output once more as it exits, and would complain again."""
+    with contextlib.suppress(OSError, ValueError):
+        sys.stdout.flush()
+        return
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status. Every error is one line on standard error."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with _tidy_process(), commands.make_context("phnumba", words or ["--help"]) as context:
+            commands.invoke(context)
+            sys.stdout.flush()
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.ClickException as error:
+        return _fail(f"error: {error.format_message()}", error.exit_code)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 130)
+    except BrokenPipeError:
+        _drop_output()
+        return 141  # as if killed by SIGPIPE: the reader has what it wanted
+    except OSError as error:
+        _drop_output()
+        return _fail(
+            f"error: {error.filename}: {error.strerror}"
+            if error.filename
+            else f"error: {error.strerror or error}"
+        )
+    except (ValueError, ImportError, MemoryError) as error:
+        return _fail(f"error: {str(error) or 'out of memory'}")
+    return 0

@@ -1,0 +1,84 @@
+"""``phnumba fit``."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from phnumba.cli import options
+from phnumba.cli.plot import picture_format, write_picture
+from phnumba.fitting import fit as fitting
+from phnumba.io.models import save
+from phnumba.io.traces import read_observations
+
+
+def _check_target(path: str, trace: str) -> None:
+    """Fail before a long fit, not after it."""
+    target = Path(path)
+    if target.is_dir() or not target.parent.is_dir():
+        raise ValueError(
+            f"{path}: " + ("this is a folder" if target.is_dir() else "its folder does not exist")
+        )
+    if target.is_file() and os.path.samefile(path, trace):
+        raise ValueError(f"{path}: this would overwrite the trace")
+
+
+@click.command()
+@click.argument("trace")
+@click.option("--order", type=int, required=True, metavar="N", help="The number of phases.")
+@click.option(
+    "--family", type=click.Choice(fitting.FAMILIES), default="hyper_erlang", show_default=True
+)
+@click.option(
+    "--distance", type=click.Choice(fitting.DISTANCES), default="entropy", show_default=True
+)
+@click.option(
+    "--tail", type=int, default=0, metavar="K", help="Give K of the phases to a heavy tail."
+)
+@click.option("--tail-start", type=float, metavar="X", help="Where the tail begins.")
+@click.option(
+    "--max-iterations", type=int, metavar="N", help="Stop each run of EM after this many."
+)
+@options.seed
+@options.trace
+@options.decimal
+@click.option("-o", "--output", metavar="FILE", help="Save the model as JSON.")
+@click.option("--plot", "picture", metavar="FILE", help="Draw the fit against the data.")
+def fit(
+    trace: str, seed: int | None, output: str | None, picture: str | None, **given: Any
+) -> None:
+    """Fit a distribution to the values in TRACE, and print how well it fits."""
+    for path in filter(None, (output, picture)):
+        _check_target(path, trace)
+    if picture:
+        picture_format(picture)
+    reading = {
+        key: given.pop(key) for key in ("column", "counts", "censored", "decimal", "leading_count")
+    }
+    values, weights, censored = read_observations(trace, **reading)
+    result = fitting.fit(
+        values, weights=weights, censored=censored, rng=seed, progress=sys.stderr.isatty(), **given
+    )
+    if output:
+        save(result.dist, output)
+    count, quality = len(values) if weights is None else round(weights.sum()), result.quality
+    options.show(
+        {
+            "values": f"{count:,}",
+            "model": f"{given['family']}, order {result.dist.order}",
+            "converged": "yes" if result.converged else "no; try a larger --max-iterations",
+            "log-likelihood": f"{result.loglik:.10g} ({result.loglik / count:.7g} a value)",
+            "AIC": f"{quality.aic:.10g}",
+            "Kolmogorov distance": quality.kolmogorov,
+            "cdf area": quality.cdf_area,
+            "pdf area": quality.pdf_area,
+            "mean": result.dist.mean(),
+            "mean error": quality.mean_error,
+            "variance error": quality.variance_error,
+            "third moment error": quality.third_moment_error,
+        }
+    )
+    if picture:
+        write_picture(picture, result.dist, values, weights=weights, censored=censored)

@@ -1,0 +1,81 @@
+"""``phnumba info``, ``explain`` and ``calibrate``."""
+
+import click
+
+from phnumba.cli import options
+from phnumba.core import linear
+from phnumba.distributions.discrete import DiscretePhaseType
+from phnumba.distributions.phase_type import PhaseType
+from phnumba.forms.costs import jumps
+from phnumba.processes.markovian import MarkovianArrivalProcess
+from phnumba.sampling import calibration
+
+_LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99, 0.9999)
+
+
+@click.command()
+@options.model
+def info(name: str, alpha: str | None, decimal: str | None) -> None:
+    """Print a model's order, moments and quantiles."""
+    model = options.read_model(name, alpha, decimal)
+    dist = model.marginal() if isinstance(model, MarkovianArrivalProcess) else model
+    rows: dict[str, object] = {
+        "kind": type(model).__name__,
+        "order": dist.order,
+        "structure": "cyclic"
+        if linear.topological_order(dist._chain.body.A) is None
+        else "acyclic",
+        "mass at zero": dist.atom,
+        "mean": dist.mean(),
+        "variance": dist.var(),
+        "std": dist.std(),
+        "scv": dist.scv(),
+        "skewness": dist.skewness(),
+    }
+    if isinstance(dist, PhaseType):
+        rows["decay rate"] = dist.decay_rate()
+    rows |= {f"quantile {p:g}": x for p, x in zip(_LEVELS, dist.ppf(_LEVELS).tolist(), strict=True)}
+    if isinstance(model, MarkovianArrivalProcess):
+        rows["arrival rate"] = model.rate()
+        rows |= {f"correlation lag {k}": float(model.autocorrelation(k)) for k in (1, 2, 10, 100)}
+    options.show(rows)
+
+
+@click.command()
+@options.model
+@options.size("1e8")
+@options.planning
+def explain(
+    name: str,
+    alpha: str | None,
+    decimal: str | None,
+    size: int,
+    method: str,
+    optimize: str,
+    L: float | None,
+) -> None:
+    """Show what each sampling method would cost, and which one wins."""
+    model = options.read_model(name, alpha, decimal)
+    if isinstance(model, PhaseType):
+        click.echo(model.sampler(method, size=size, L=L, optimize=optimize).explain())
+    elif isinstance(model, DiscretePhaseType):
+        chosen, steps = model._plan.choose(size), model.mean()
+        click.echo(
+            f"play takes {steps:.4g} steps a variate; for {size:,} variates auto takes {chosen}."
+        )
+    else:
+        steps = jumps(model.marginal()._chain)
+        click.echo(
+            f"An arrival process has one method, play, which takes {steps:.4g} jumps an arrival."
+        )
+
+
+@click.command()
+def calibrate() -> None:
+    """Measure L, the time of a logarithm in uniforms, and remember it."""
+    result = calibration.calibrate(force=True)
+    options.show({"L": result.L, "source": result.source})
+    if result.source == "measured":
+        options.show(
+            {"uniform": f"{result.uniform_ns:.3g} ns", "logarithm": f"{result.log_ns:.3g} ns"}
+        )

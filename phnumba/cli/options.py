@@ -1,0 +1,111 @@
+"""Arguments that several commands share."""
+
+import functools
+from collections.abc import Callable
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any
+
+import click
+
+from phnumba.cli.examples import EXAMPLES
+from phnumba.io.models import load
+from phnumba.io.native import Model
+from phnumba.sampling.methods import METHODS
+from phnumba.sampling.planner import OPTIMIZATIONS
+
+Command = Callable[..., None]
+
+
+def _count(text: Any) -> int:
+    try:
+        value = Decimal(text)
+        if 0 <= value < 2**63 and value == int(value):
+            return int(value)
+    except InvalidOperation:
+        pass
+    raise ValueError(f"{text!r} is not a whole number from 0 to 9e18, such as 1000 or 1e9")
+
+
+def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(
+        lambda done, each: each(done), decorators[::-1], command
+    )
+
+
+def size(default: str) -> Callable[[Command], Command]:
+    text = "The number of variates, such as 1000 or 1e9."
+    return click.option(
+        "-n", "--size", type=_count, metavar="N", default=default, show_default=True, help=text
+    )
+
+
+seed = click.option(
+    "--seed", type=click.IntRange(min=0), metavar="S", help="Seed for a repeatable result."
+)
+decimal = click.option(
+    "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if a file leaves it open."
+)
+
+planning = _together(
+    click.option(
+        "--method", type=click.Choice(["auto", *METHODS]), default="auto", show_default=True
+    ),
+    click.option(
+        "--optimize",
+        type=click.Choice(OPTIMIZATIONS),
+        default="both",
+        show_default=True,
+        help="The search for the monocyclic form.",
+    ),
+    click.option("--L", "L", type=float, help="The time of a logarithm, in uniforms."),
+)
+
+# Their values go to io.traces.read_observations.
+trace = _together(
+    click.option("--column", help="The column of values: a heading, or a number from 0."),
+    click.option("--counts", metavar="COLUMN", help="A column of counts."),
+    click.option(
+        "--censored", metavar="COLUMN", help="A column that is 1 or true for right-censored values."
+    ),
+    click.option(
+        "--leading-count/--no-leading-count",
+        default=None,
+        help="Whether the first line counts the rest.",
+    ),
+)
+
+model = _together(
+    click.argument("name", metavar="MODEL"),
+    click.option(
+        "--alpha", help="For a file with a matrix alone: a file, or values such as 0.6,0.4."
+    ),
+    decimal,
+)
+
+
+def read_model(name: str, alpha: str | None, decimal: str | None) -> Model:
+    if name.startswith("example:"):
+        if name[8:] not in EXAMPLES:
+            raise ValueError(f"there is no {name}; the examples are {', '.join(EXAMPLES)}")
+        if alpha is not None:
+            raise ValueError("an example is a whole model, so --alpha must not be given")
+        return EXAMPLES[name[8:]]()
+    vector: Any = alpha
+    if alpha is not None and not Path(alpha[:255]).exists():
+        words = (
+            alpha.replace(",", ".").split(";") if ";" in alpha else alpha.replace(",", " ").split()
+        )
+        try:
+            vector = [float(word) for word in words]
+        except ValueError:
+            raise ValueError(
+                f"--alpha {alpha} is neither a file nor a list such as 0.6,0.4"
+            ) from None
+    return load(name, alpha=vector, decimal=decimal)
+
+
+def show(rows: dict[str, object]) -> None:
+    """Two aligned columns; floats get six digits."""
+    for label, value in rows.items():
+        click.echo(f"{label:<20}{value:.6g}" if isinstance(value, float) else f"{label:<20}{value}")
