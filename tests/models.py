@@ -1,4 +1,4 @@
-"""Models for the tests: the project's own, random ones, and the reference set where it is present."""
+"""Models for the tests: our own, random ones, and the reference set where it is present."""
 
 import functools
 import json
@@ -39,7 +39,7 @@ def reference_dist(name):
 
 REFERENCE = list(_read("phase_type.json")) if DATA.exists() else ["absent"]
 
-# Horváth, Reinecke, Telek and Wolter, section 5.1, and Reinecke, Wolter, Bodrog and Telek, section V.
+# Horváth, Reinecke, Telek and Wolter, section 5.1; Reinecke, Wolter, Bodrog and Telek, section V.
 CASE_STUDY = phn.PhaseType(
     [0.40535, 0.0914074, 0.403507, 0.099735],
     [

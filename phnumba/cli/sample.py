@@ -68,7 +68,8 @@ def _write(chunks: Iterable[NDArray[Any]], size: int, dtype: type, path: str, bi
 
 def _report(model: Model, method: str, result: summary.Summary, seconds: float) -> None:
     dist = model.marginal() if isinstance(model, MarkovianArrivalProcess) else model
-    speed = f"{result.count / seconds / 1e6:,.1f} million variates/s ({1e9 * seconds / result.count:.3g} ns each)"
+    each = 1e9 * seconds / result.count
+    speed = f"{1e3 / each:,.1f} million variates/s ({each:.3g} ns each)"
     options.show(
         {"method": method, "variates": f"{result.count:,} in {seconds:.3g} s", "rate": speed}
     )

@@ -51,7 +51,7 @@ class StepFunctions:
         self.ladder = StepLadder(chain.body, self.T)
 
     def _values(self, k: Floats, column: int) -> Floats:
-        """For the body, at whole numbers: an inner product a point, from its high and low digits."""
+        """For the body, at whole numbers: one inner product each, of high and low digits."""
         base = 2.0 ** (math.frexp(k.max(initial=0.0))[1] // 2)
         highs, high = np.unique(k - k % base, return_inverse=True)
         lows, low = np.unique(k % base, return_inverse=True)
@@ -80,7 +80,7 @@ class StepFunctions:
         return result
 
     def binades(self, tail: float) -> int:
-        """The least ``b`` such that the body survives ``2**b`` steps with probability <= ``tail``."""
+        """The least ``b`` for which the body survives ``2**b`` steps with chance <= ``tail``."""
         b, alpha = 0, self._chain.body.alpha
         while alpha @ self.ladder.rung(b)[:-1, :-1].sum(axis=1) > tail:
             b += 1

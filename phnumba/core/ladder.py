@@ -49,7 +49,8 @@ class Ladder:
         flows = np.zeros((n + 1, n + 1))
         flows[:n, :n], flows[:n, n] = chain.A, chain.exits
         flows[np.diag_indices(n + 1)] += 1 / self.step
-        self.jump = self._lift(flows) * self._lift(self.step)
+        self.jump: Any = self._lift(flows)
+        self.jump = self.jump * self._lift(self.step)
         self._start = np.append(chain.alpha, 0.0)
         self._targets = np.zeros((3, n + 1))
         self._targets[CDF, n], self._targets[SF, :n] = 1.0, 1.0
@@ -162,7 +163,7 @@ class Ladder:
             high += 1
         exponents = np.arange(math.floor(math.log2(tail)) - 1, high + 1) + base
         cdf = self.values(np.ldexp(1.0, exponents))[:, CDF]
-        return int(exponents[max(np.argmax(cdf > tail) - 1, 0)]), high + base
+        return int(exponents[max(int(np.argmax(cdf > tail)) - 1, 0)]), high + base
 
 
 class StepLadder(Ladder):

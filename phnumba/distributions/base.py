@@ -18,7 +18,7 @@ class Model(ABC):
 
     @abstractmethod
     def _parameters(self) -> tuple[Any, ...]:
-        """What defines the model; unless ``__reduce__`` is replaced, the constructor's arguments."""
+        """What defines the model; unless ``__reduce__`` differs, the constructor's arguments."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._parameters()

@@ -21,8 +21,8 @@ from phnumba.sampling.threads import check_workers
 class DiscretePhaseType(Absorption):
     """The number of steps until a discrete-time Markov chain is absorbed.
 
-    ``T[i, j]`` is the probability of a step from phase ``i`` to ``j``, and what a row lacks is that of
-    absorption. ``alpha``, ``atom`` and the repair of input are as for ``PhaseType``.
+    ``T[i, j]`` is the probability of a step from phase ``i`` to ``j``, and what a row lacks is that
+    of absorption. ``alpha``, ``atom`` and the repair of input are as for ``PhaseType``.
     """
 
     _T: Floats
@@ -66,7 +66,7 @@ class DiscretePhaseType(Absorption):
         return broadcast(self._functions.isf, p, "p")
 
     def moment(self, k: int) -> float:
-        """``E[N**k]``. From each phase ``N`` is 1 more than from the next, so no term is negative."""
+        """``E[N**k]``. From each phase ``N`` is 1 more than from the next: no term is negative."""
         k, body = as_count(k, "k"), self._chain.body
         if k == 0 or self._chain.mass == 0:
             return float(k == 0)
@@ -112,8 +112,8 @@ class DiscretePhaseType(Absorption):
     ) -> Any:
         """An int, an int64 array of shape ``size``, or ``out`` (int64) filled.
 
-        ``method`` "play" walks the chain; "digits" takes a few table look-ups whatever the length of
-        the walk. "auto" chooses from the model and the size alone.
+        ``method`` "play" walks the chain; "digits" takes a few table look-ups whatever the length
+        of the walk. "auto" chooses from the model and the size alone.
         """
         method, workers = as_choice(method, "method", METHODS), check_workers(workers)
         array = output.destination(size, out, (np.int64,))

@@ -24,10 +24,10 @@ from phnumba.sampling.sampler import Sampler, sample
 class PhaseType(Absorption):
     """The time until a continuous-time Markov chain is absorbed.
 
-    ``alpha[i]`` is the probability of starting in phase ``i``, ``A[i, j]`` the rate from phase ``i``
-    to ``j``, and minus a row's sum the rate of absorption. ``atom`` is the mass at zero; by default
-    it is what ``alpha`` lacks, unless that looks like rounding. Small misses from printed digits are
-    repaired, and anything else invalid raises ``ValueError``.
+    ``alpha[i]`` is the probability of starting in phase ``i``, ``A[i, j]`` the rate from phase
+    ``i`` to ``j``, and minus a row's sum the rate of absorption. ``atom`` is the mass at zero; by
+    default it is what ``alpha`` lacks, unless that looks like rounding. Small misses from printed
+    digits are repaired, and anything else invalid raises ``ValueError``.
 
     An instance is immutable and picklable, and holds no random state. Its functions broadcast.
     """

@@ -1,4 +1,4 @@
-"""A ``PhaseType`` as a ``scipy.stats.rv_continuous``. Imported on demand: scipy.stats is slow to."""
+"""A ``PhaseType`` as a ``scipy.stats.rv_continuous``. Imported on demand, being slow to load."""
 
 import math
 from typing import Any

@@ -1,8 +1,8 @@
 """Minimise the area between two densities or two distribution functions.
 
 These are the other distances of Horváth and Telek, "PhFit: a general phase-type fitting tool". Both
-are weighted sums of absolute values of terms linear in the model's sf, so one backward pass gives the
-gradient. The corner of the absolute value is rounded, ever less, for a quasi-Newton method.
+are weighted sums of absolute values of terms linear in the model's sf, so one backward pass gives
+the gradient. The corner of the absolute value is rounded, ever less, for a quasi-Newton method.
 """
 
 import math
@@ -20,7 +20,7 @@ _REACH = 25.0  # how far the logarithm of a parameter may move
 
 
 def _cdf_grid(sample: Sample, order: int) -> tuple[Floats, Floats]:
-    """Times, and the width that each stands for. With mass beyond the data, they end with the data."""
+    """Times, and the width that each stands for. They end with the data if mass lies beyond."""
     first, last = float(sample.isf(1 - 1e-4)) / 8, sample.observed.x[-1]
     last *= 8 if sample.survival[-1] == 0 else 1
     bits = grid_bits(order, 16)
@@ -44,7 +44,7 @@ def minimise_area(
     by_bins = distance == "pdf_area"
     if by_bins:
         times = histogram_edges(sample)[1:]
-        widths = np.ones(len(times) + 1)
+        widths: Floats = np.ones(len(times) + 1)
     else:
         times, widths = _cdf_grid(sample, structure.order)
     schedule, wanted, n = Schedule(times), sample.sf(times), structure.order
@@ -73,8 +73,14 @@ def minimise_area(
             misses = np.abs(terms(logs)[1]) + 1e-12
             area = float(widths @ misses)
             result = minimize(
-                objective, logs, (corner * float(widths @ misses**2) / area, area), "L-BFGS-B", True,
-                bounds=bounds, callback=lambda _: tick(1), options={"maxiter": iterations, "ftol": 1e-7},
-            )  # fmt: skip
+                objective,
+                logs,
+                (corner * float(widths @ misses**2) / area, area),
+                "L-BFGS-B",
+                jac=True,
+                bounds=bounds,
+                callback=lambda _: tick(1),
+                options={"maxiter": iterations, "ftol": 1e-7},
+            )
             logs, converged = result.x, bool(result.success)
     return np.exp(logs), converged

@@ -26,7 +26,7 @@ _SMALLEST = 1e-200
 
 
 class Ascent:
-    """``history`` holds the mean log-likelihood of each iterate; the last is that of ``parameters``."""
+    """``history`` has each iterate's mean log-likelihood; the last is that of ``parameters``."""
 
     def __init__(self, step: Step, parameters: Floats) -> None:
         self._step, self._longest = step, 4.0

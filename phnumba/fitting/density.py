@@ -18,7 +18,7 @@ def is_density(data: Any) -> bool:
 
 
 def _evaluate(function: Any, x: Floats, name: str) -> Floats:
-    """Far from its mass a formula may overflow, so NaN counts as 0; the total shows if that is wrong."""
+    """Far from its mass a formula may overflow, so NaN counts as 0; the total checks that."""
 
     def at(point: float) -> float:
         try:
@@ -38,7 +38,7 @@ def _evaluate(function: Any, x: Floats, name: str) -> Floats:
 
 
 def from_density(target: Any) -> Sample:
-    """``target`` is a function, or has ``pdf`` and perhaps ``sf``, which then gives the cells' masses."""
+    """``target`` is a function, or has ``pdf`` and perhaps ``sf``, for the cells' masses."""
     steps = 1 + np.arange(_CELLS) / _CELLS
     edges = np.ldexp(steps, np.arange(-_BINADES, _BINADES)[:, None]).ravel()
     x, atom = (edges[:-1] + edges[1:]) / 2, float(getattr(target, "atom", 0.0))

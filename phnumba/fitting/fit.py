@@ -30,7 +30,7 @@ _LARGEST_CHAIN = 500  # phases: an EM step takes a hundred matrix products
 
 @dataclass(frozen=True)
 class Fit:
-    """``loglik`` is the total over the data. ``history`` has it for each iteration of the last EM run."""
+    """``loglik`` is the total over the data; ``history`` has it by iteration of the last EM run."""
 
     dist: PhaseType
     loglik: float
@@ -132,13 +132,14 @@ def fit(
 ) -> Fit:
     """Fit a distribution with ``order`` phases: "hyper_erlang", "acyclic" (CF-1) or "general".
 
-    ``data`` is a vector of values, or a density: a function, or an object with ``pdf`` such as a frozen
-    SciPy distribution. Zeros become an atom. ``weights`` are frequencies, and ``censored`` is true
-    where only ``X > value`` is known. ``rng`` seeds the random starts; without it the fit is repeatable.
+    ``data`` is a vector of values, or a density: a function, or an object with ``pdf`` such as a
+    frozen SciPy distribution. Zeros become an atom. ``weights`` are frequencies, and ``censored``
+    is true where only ``X > value`` is known. ``rng`` seeds the random starts; without it the fit
+    is repeatable.
 
-    For "acyclic" only: ``distance`` may be "pdf_area" or "cdf_area" in place of the relative entropy,
-    and ``tail`` of the phases may go to a mixture of exponentials that is fitted first, to the
-    survival function beyond ``tail_start`` (by default the 90% quantile).
+    For "acyclic" only: ``distance`` may be "pdf_area" or "cdf_area" in place of the relative
+    entropy, and ``tail`` of the phases may go to a mixture of exponentials that is fitted first, to
+    the survival function beyond ``tail_start`` (by default the 90% quantile).
     """
     order, tail = as_count(order, "order", minimum=1), as_count(tail, "tail")
     check_order(order, "the fit")

@@ -69,7 +69,7 @@ def _partitions(total: int, largest: int) -> Iterator[Shapes]:
 
 
 def _deal(order: int, weights: Floats, spreads: Floats) -> Shapes:
-    """The lengths of greatest likelihood. A spread is ``log(mean(x)) - mean(log(x))`` in a branch."""
+    """The likeliest lengths. A spread is ``log(mean(x)) - mean(log(x))`` in a branch."""
 
     def loss(b: int, k: int) -> tuple[float, int]:
         return -weights[b] * ((k + 1) * math.log1p(1 / k) - 1 - spreads[b]), b

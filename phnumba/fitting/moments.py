@@ -2,8 +2,8 @@
 
 Bobbio, Horváth and Telek, "Matching three moments with minimal acyclic phase type distributions",
 show that at the least order ``n`` one of two shapes fits: an Erlang of ``j`` phases that is always
-passed, after an optional one of ``k``, with ``(j, k) = (1, n - 1)`` or ``(n - 1, 1)``. Take the first's
-cumulants off the given ones. What is left are the moments ``y`` of an optional Erlang if
+passed, after an optional one of ``k``, with ``(j, k) = (1, n - 1)`` or ``(n - 1, 1)``. Take the
+first's cumulants off the given ones. What is left are the moments ``y`` of an optional Erlang if
 
     (k + 1) y1 y3 = (k + 2) y2**2,
 
@@ -49,7 +49,7 @@ def _two_moments(scv: float, least: int) -> PhaseType:
 
 def _shapes(second: float, third: float, j: int, k: int) -> Iterator[tuple[float, Block, Block]]:
     """The solutions of one shape for the raw moments (1, second, third)."""
-    u = Polynomial([0.0, 1.0])
+    u: Any = Polynomial([0.0, 1.0])
     y1 = 1 - j * u
     y2 = second - 2 * j * u * y1 - j * (j + 1) * u**2
     y3 = third - 3 * j * u * y2 - 3 * j * (j + 1) * u**2 * y1 - j * (j + 1) * (j + 2) * u**3
@@ -58,9 +58,8 @@ def _shapes(second: float, third: float, j: int, k: int) -> Iterator[tuple[float
     for root in equation.roots():
         mean = float(root.real)
         for _ in range(3):  # a small root is only as accurate as the largest, until it is polished
-            if slope(mean) and abs(equation(better := mean - equation(mean) / slope(mean))) < abs(
-                equation(mean)
-            ):
+            better = float(mean - equation(mean) / slope(mean)) if slope(mean) else mean
+            if abs(equation(better)) < abs(equation(mean)):
                 mean = better
         if abs(root.imag) <= 1e-4 * abs(root) and min(mean, y1(mean), y2(mean)) > 0:
             p = (k + 1) / k * y1(mean) ** 2 / y2(mean)
@@ -114,6 +113,6 @@ def match_moments(moments: Any) -> PhaseType:
         if max(map(abs, misses)) < _TOLERANCE:
             return dist.scale(mean)
     raise ValueError(
-        f"no distribution of up to {MAX_ORDER:,} phases was found: the moments are too close to the "
-        "bound m1 m3 > m2**2, or too far apart for double precision"
+        f"no distribution of up to {MAX_ORDER:,} phases was found: the moments are too close to "
+        "the bound m1 m3 > m2**2, or too far apart for double precision"
     )

@@ -1,4 +1,4 @@
-"""How well a distribution fits: Reinecke, Bodrog and Danilkina, "Phase-type distributions", Table 1."""
+"""Measures of a fit: Reinecke, Bodrog and Danilkina, "Phase-type distributions", Table 1."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The data of a fit: checked, sorted, with ties merged, and reduced to few points where they are many."""
+"""The data of a fit: checked, sorted, with ties merged, and reduced where they are many."""
 
 import math
 from dataclasses import dataclass, replace
@@ -94,7 +94,7 @@ class Sample:
 
     @cached_property
     def survival(self) -> Floats:
-        """Kaplan and Meier's estimate, given a positive value: before the first, then after each."""
+        """The Kaplan-Meier estimate given a positive value: before the first, then after each."""
         observed, censored = self.observed, self.censored
         later = np.append(np.cumsum(observed.weights[::-1])[::-1], 0.0)
         if len(censored.x) == 0:

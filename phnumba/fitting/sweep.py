@@ -2,9 +2,9 @@
 
 The gaps between the times are sums of powers of two, so a pass multiplies by rungs of a ladder, and
 its cost does not depend on stiffness. The backward pass gives the derivative by each rung. Since a
-rung is the square of the one below, these fold down to one derivative by ``A``: the matrix ``H`` whose
-diagonal is the expected time in each phase, and for which ``A[i, j] H[i, j]`` is the expected count of
-jumps.
+rung is the square of the one below, these fold down to one derivative by ``A``: the matrix ``H``
+whose diagonal is the expected time in each phase, and for which ``A[i, j] H[i, j]`` is the expected
+count of jumps.
 """
 
 import math

@@ -75,7 +75,7 @@ def canonical_form(body: Chain) -> Bidiagonal:
     links = body.A > 0
     needed, rates = links.sum(axis=0), body.rates
     line, live = np.empty(0), np.empty(0, int)
-    rows = np.zeros((1, 1))  # alpha so far, then a row for each phase that is still led to
+    rows: Floats = np.zeros((1, 1))  # alpha so far, then a row for each phase that is still led to
     for phase in order[::-1]:
         rate = float(rates[phase])
         onward = body.A[phase, live] / rate @ rows[1:]
@@ -119,7 +119,7 @@ def _sweep(form: Bidiagonal, rule: str) -> Bidiagonal:
 
 
 def _explore(canonical: Bidiagonal) -> Bidiagonal:
-    """The cheapest Markovian order. Sorting keeps a line Markovian, so swaps from CF-1 reach all."""
+    """The cheapest Markovian order. Sorting keeps a line Markovian, so swaps reach them all."""
     starts = {tuple(canonical.rates.tolist()): canonical.alpha.tolist()}
     waiting = list(starts)
     for line in waiting:

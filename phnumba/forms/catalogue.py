@@ -115,16 +115,19 @@ class Catalogue:
     def _cheapest(
         self, groups: list[Iterator[Form]], known: list[Verified[Form]]
     ) -> list[Verified[Form]]:
-        """``known`` and the first of each group that verifies, cheapest first. Groups are sorted."""
+        """``known`` and the first of each sorted group that verifies, cheapest first."""
 
         def total(form: Form) -> float:
             return form.cost(self._L).total
 
+        def below(bound: float, forms: Iterator[Form]) -> Iterator[Form]:
+            return itertools.takewhile(lambda form: total(form) < bound - 1e-9, forms)
+
+        known = list(known)
         for group in groups:
-            bound = min((total(each.form) for each in known), default=float("inf")) - 1e-9
-            cheaper = itertools.takewhile(lambda form, bound=bound: total(form) < bound, group)  # type: ignore[misc]
+            bound = min((total(each.form) for each in known), default=float("inf"))
             with contextlib.suppress(Unsuitable):
-                known = [*known, first_verified(_thinned(cheaper), self._verifier)]
+                known.append(first_verified(_thinned(below(bound, group)), self._verifier))
         return sorted(known, key=lambda each: total(each.form))
 
     def bidiagonal(self) -> Verified[Monocyclic]:
@@ -150,7 +153,7 @@ class Catalogue:
         return self._monocyclic[optimize]
 
     def mixture(self) -> Verified[Paths]:
-        """The programme's solution, unless the model's own branches or a form with a tail beat it."""
+        """The programme's solution, unless the model's branches or a form with a tail beat it."""
         known, reason = [], None
         try:
             best = self.monocyclic("both")

@@ -1,9 +1,9 @@
 """The cheapest mixture of paths through the blocks, by linear programming.
 
 A path takes any subset of the blocks and enters each at any phase. Leaving out the first phases of
-a block, or all of it, divides the Laplace transform by theirs, which is a polynomial in ``s``. In the
-basis of the canonical monocyclic form ``(beta, B)``, a path is therefore the first unit vector times
-a polynomial in ``B`` for each block. The programme is
+a block, or all of it, divides the Laplace transform by theirs, which is a polynomial in ``s``. In
+the basis of the canonical monocyclic form ``(beta, B)``, a path is therefore the first unit vector
+times a polynomial in ``B`` for each block. The programme is
 
     minimise costs . w    subject to    coordinates^T w = beta,  w >= 0.
 
@@ -120,7 +120,7 @@ def _polish(system: Floats, target: Floats, weights: Floats) -> Floats:
 
 
 def _first_paths(lengths: list[int]) -> Integers:
-    """All paths if they are few. Else the canonical ones, and each block alone or with the first."""
+    """All paths if they are few. Else the canonical, and each block alone or after the first."""
     if math.prod(length + 1 for length in lengths) <= _LISTED:
         return np.array(list(itertools.product(*(range(length + 1) for length in lengths)))[1:])
     paths = []

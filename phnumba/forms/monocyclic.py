@@ -71,7 +71,7 @@ class Monocyclic:
         return builder.paths()
 
     def cost(self, L: float, mass: float = 1.0) -> Cost:
-        """The paper's count: that of the paths, and a uniform for each choice of whether to exit."""
+        """The paper's count: that of the paths, and a uniform for each choice to exit or not."""
         base, p = self.paths.cost(L), self.exit_probability
         choices = ahead = 0.0
         if p:

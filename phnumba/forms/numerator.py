@@ -1,8 +1,9 @@
 """The monocyclic initial vector in long decimals, for small models whose stiffness defeats doubles.
 
 The Laplace transform is ``P(s) / det(sI - A)``. Moving its poles to those of the blocks changes the
-distribution by no more than their rounding, if the numerator is kept exactly. With ``y = 1 + s / rate``
-and ``q = (y**b - z) / (1 - z)`` for each block, the transform of a monocyclic form is
+distribution by no more than their rounding, if the numerator is kept exactly. With
+``y = 1 + s / rate`` and ``q = (y**b - z) / (1 - z)`` for each block, the transform of a monocyclic
+form is
 
     sum(h[k] / prod(q[k:])),    h[k] = sum(alpha[k, i] * y**i for i < b),
 
@@ -24,7 +25,7 @@ from phnumba.kernels.jit import Floats
 
 LARGEST = 20  # phases: the work grows as their fourth power
 
-_decimals = np.frompyfunc(Decimal, 1, 1)
+_decimals: Any = np.frompyfunc(Decimal, 1, 1)
 
 
 def _numerator(body: Chain) -> Any:

@@ -101,7 +101,7 @@ class Paths:
 
     @cached_property
     def chain(self) -> Chain:
-        """A Markov chain with these paths. Segments that differ only in their entry share phases."""
+        """A chain with these paths. Segments that differ only in their entry share phases."""
         longest: dict[tuple[Block, int], int] = {}
         for block, phases, following in self.segments:
             kept = block.length if block.feedback > 0 else phases
@@ -147,10 +147,10 @@ def hyper_erlang_paths(body: Chain) -> Paths:
     """The branches of a chain in which every start leads through phases of one rate to the exit."""
     links, rates = body.A > 0, body.rates
     ways_out = links.sum(axis=1) + (body.exits > 0)
-    for phase in np.flatnonzero(ways_out > 1):
+    for phase in np.flatnonzero(ways_out > 1).tolist():
         raise Unsuitable(f"the model is not hyper-Erlang: a phase has {ways_out[phase]} ways out")
     successors = np.where(body.exits > 0, END, links.argmax(axis=1))
-    for phase in np.flatnonzero((successors != END) & (rates != rates[successors])):
+    for phase in np.flatnonzero((successors != END) & (rates != rates[successors])).tolist():
         change = f"from {float(rates[phase])!r} to {float(rates[successors[phase]])!r}"
         raise Unsuitable(f"the model is not hyper-Erlang: the rate changes {change} in a branch")
     builder, following = PathBuilder(), successors.tolist()

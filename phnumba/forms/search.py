@@ -1,8 +1,8 @@
 """Search block orders, exit probabilities and Erlang tails for the cheapest monocyclic form.
 
 The cost is neither smooth nor unimodal in any of them. So every order is tried, or for many blocks
-the neighbours of the best so far, on a grid of probabilities and tail rates; then the grid closes in
-on the best few. The budget counts operations, not seconds, so a search is repeatable.
+the neighbours of the best so far, on a grid of probabilities and tail rates; then the grid closes
+in on the best few. The budget counts operations, not seconds, so a search is repeatable.
 """
 
 import itertools
@@ -140,7 +140,8 @@ def cheap_forms(
 ) -> Iterator[Monocyclic]:
     """Markovian forms, not yet verified, the cheapest first.
 
-    ``both`` varies the order and the exit probability together, on a coarser grid than either alone.
+    ``both`` varies the order and the exit probability together, on a coarser grid than either
+    alone.
     """
     if max(body.order, sum(block.length for block in blocks)) > _LARGEST:
         return iter(())

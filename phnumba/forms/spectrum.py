@@ -6,12 +6,14 @@ For eigenvalues ``-a +- ci`` and the decay rate ``s``, the shortest block that d
     b = floor(2 pi / (pi - 2 atan(c / (a - s)))) + 1,
     rate = a + c cot(t),    feedback = (c / (rate sin(t)))**b.
 
-The initial vector is ``alpha W`` for the solution of ``A W = W B``, ``W 1 = 1``. In a line of blocks
-each column of ``W`` is a polynomial in ``A`` times the last, so no Kronecker system is needed.
+The initial vector is ``alpha W`` for the solution of ``A W = W B``, ``W 1 = 1``. In a line of
+blocks each column of ``W`` is a polynomial in ``A`` times the last, so no Kronecker system is
+needed.
 """
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +37,7 @@ def eigenvalues(body: Chain) -> Complexes:
     found = []
     for phases in linear.classes(body.A):
         A, exits = linear.restrict(body.A, body.exits, phases)
-        direct = np.linalg.eigvals(A)
+        direct: Any = np.linalg.eigvals(A)
         if len(phases) > 1:
             with np.errstate(all="ignore"):
                 inverse = -1 / np.linalg.eigvals(linear.occupation(A, exits))
@@ -112,9 +114,9 @@ def initial_vector(body: Chain, blocks: tuple[Block, ...]) -> Floats:
 
     With ``S = I + A / rate``, the columns of a block are ``S**i u / (rate (1 - z))`` from its last
     phase backwards, where the flux ``u`` out of the block is the exit vector for the last block,
-    and ``(S**b - z) u / (1 - z)`` for the one before. The same recursion on the vector of ones gives
-    the probability of starting in or before a block. That is the better way to a slow block of one
-    phase, whose rate would magnify the rounding of the fast ones.
+    and ``(S**b - z) u / (1 - z)`` for the one before. The same recursion on the vector of ones
+    gives the probability of starting in or before a block. That is the better way to a slow block
+    of one phase, whose rate would magnify the rounding of the fast ones.
     """
     vectors = np.column_stack([body.exits, np.ones(body.order)])
     sizes, weights = np.abs(vectors), np.abs(body.alpha)  # of the terms that have been summed
@@ -130,7 +132,7 @@ def initial_vector(body: Chain, blocks: tuple[Block, ...]) -> Floats:
                 vectors, sizes = step @ vectors, step_size @ sizes
             vectors = (vectors - feedback * given) / (1 - feedback)
             sizes = (sizes + feedback * given_sizes) / (1 - feedback)
-            before, before_size = body.alpha @ vectors[:, 1], weights @ sizes[:, 1]
+            before, before_size = float(body.alpha @ vectors[:, 1]), float(weights @ sizes[:, 1])
             if len(values) == sum(block.length for block in blocks):
                 before = before_size = 0.0
             bound = weights @ given_sizes[:, 1] + before_size

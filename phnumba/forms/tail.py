@@ -36,7 +36,7 @@ def with_tail(form: Monocyclic, rate: float, length: int) -> Monocyclic:
 
 
 def make_markovian(form: Monocyclic, L: float | None) -> Monocyclic:
-    """The form itself if it is Markovian, else with the cheapest tail, or the shortest if no ``L``."""
+    """The form if it is Markovian, else with the cheapest tail, or without ``L`` the shortest."""
     if not abs(form.alpha.sum() - 1) < 1e-8:
         raise Unsuitable("the monocyclic initial vector loses its digits to cancellation")
     if form.alpha.min() >= 0:

@@ -1,4 +1,4 @@
-"""NumPy and MATLAB files. Shapes are checked before any data is unpacked, and nothing is unpickled."""
+"""NumPy and MATLAB files. Shapes are checked before data is unpacked, and nothing is unpickled."""
 
 import contextlib
 import io

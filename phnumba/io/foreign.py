@@ -72,7 +72,7 @@ def is_labelled(text: str) -> bool:
 
 
 def read_labelled(text: str, decimal: str | None) -> dict[str, Any]:
-    """Sections such as HyperStar2's ``alpha=...`` and ``Q=...``, or MATLAB's ``A = [1 2; 3 4];``."""
+    """Sections like HyperStar2's ``alpha=...`` and ``Q=...``, or MATLAB's ``A = [1 2; 3 4];``."""
     labels, named = list(_LABEL.finditer(text)), {}
     for label, end in zip(labels, [*(each.start() for each in labels[1:]), len(text)], strict=True):
         section, mark = text[label.end() : end], decimal

@@ -78,9 +78,10 @@ def _from_named(named: dict[str, Any], alpha: Any) -> Model:
 def load(path: StrPath, *, alpha: Any = None, decimal: str | None = None) -> Model:
     """Read a ``PhaseType``, ``DiscretePhaseType`` or ``MarkovianArrivalProcess``.
 
-    The file may be phnumba's JSON, JSON or ``.npz`` or MATLAB with ``alpha`` and ``A``, R's ``dput``, the
-    output of EMpht or HyperStar2, or a table. A file with a matrix alone takes ``alpha`` as values or as
-    the path of another file. ``decimal``, "." or ",", settles a file in which commas are ambiguous.
+    The file may be phnumba's JSON, JSON or ``.npz`` or MATLAB with ``alpha`` and ``A``, R's
+    ``dput``, the output of EMpht or HyperStar2, or a table. A file with a matrix alone takes
+    ``alpha`` as values or as the path of another file. ``decimal``, "." or ",", settles a file in
+    which commas are ambiguous.
     """
     if isinstance(alpha, str | os.PathLike):
         with files.naming(alpha):
@@ -93,7 +94,7 @@ def load(path: StrPath, *, alpha: Any = None, decimal: str | None = None) -> Mod
 
 
 def save(model: Model, path: StrPath) -> None:
-    """Write a model as JSON that ``load`` restores exactly. A failure leaves an earlier file as it was."""
+    """Write a model as JSON that ``load`` restores exactly. A failure spares any earlier file."""
     text = native.dumps(model)
     with files.replacing(path) as file:
         file.write(text.encode())

@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets write them: decimal commas, digit groups, Fortran exponents."""
+"""Numbers as people and programs write them: decimal commas, digit groups, Fortran exponents."""
 
 import re
 from collections.abc import Sequence
@@ -14,7 +14,8 @@ _MISSING = re.compile(
 )
 _FORMS = {
     mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}"
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        + _EXPONENT
     )
     for mark, group in (".,", ",.")
 }
@@ -47,7 +48,7 @@ def _mark(cells: Sequence[str], lines: Sequence[int], usual: str | None) -> str:
 def parse(
     cells: Sequence[str], lines: Sequence[int], decimal: str | None, usual: str | None = None
 ) -> Floats:
-    """Finite numbers, all with one decimal mark. ``usual`` is the mark to assume where none shows."""
+    """Finite numbers, all with one decimal mark. ``usual`` is assumed where none shows."""
     if decimal != "," and "_" not in "".join(cells):
         try:
             values = np.array([float(cell) for cell in cells])
@@ -60,7 +61,7 @@ def parse(
     form, clean = _FORMS[mark], _CLEAN[mark]
     for i, cell in enumerate(cells):
         values[i] = float(cell.translate(clean)) if form.fullmatch(cell) else np.nan
-    for i in np.flatnonzero(~np.isfinite(values)):
+    for i in np.flatnonzero(~np.isfinite(values))[:1].tolist():
         if not cells[i]:
             raise ValueError(f"line {lines[i]}: a value is missing")
         mixed = np.isnan(values[i]) and any(other.fullmatch(cells[i]) for other in _FORMS.values())

@@ -1,4 +1,4 @@
-"""Text as a table of cells: its separator, title, header, row labels and comments are found here."""
+"""Text as a table of cells: find its separator, title, header, row labels and comments."""
 
 import csv
 import re
@@ -57,7 +57,7 @@ class Table:
 
 
 def _join_quoted(lines: list[str]) -> None:
-    """A quoted cell may hold line breaks. Lines that are joined to an earlier one are left blank."""
+    """A quoted cell may hold line breaks. A line joined to an earlier one is left blank."""
     for i, line in enumerate(lines):
         if line.count('"') % 2 and re.search(r'(?:^|[,;\t|])"[^"]*$', line):
             end = next((j for j in range(i + 1, min(i + 20, len(lines))) if '"' in lines[j]), i)

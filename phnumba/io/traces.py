@@ -102,7 +102,8 @@ def _leads_with_count(table: Table, values: Floats, wanted: bool | None) -> bool
         )
     if fractions and first > 2 * rest.max() and first > len(rest) / 2:
         warn(
-            f"line {line} looks like a count, but {len(rest):,} values follow; {first:.0f} was read as a value"
+            f"line {line} looks like a count, but {len(rest):,} values follow; "
+            f"{first:.0f} was read as a value"
         )
     return False
 

@@ -65,7 +65,8 @@ def alias_table(weights: Floats, outcomes: Integers | None = None) -> Words:
 def pick(table: Pointer, slot: int, word: np.uint64) -> int:
     """The outcome of a word at ``slot``: the word's low bits, plus the first slot of its row."""
     outcomes = table[2 * slot + 1]
-    return np.int64(select(word < table[2 * slot], outcomes & _LOW_HALF, outcomes >> _HALF))  # type: ignore[return-value]
+    chosen = select(word < table[2 * slot], outcomes & _LOW_HALF, outcomes >> _HALF)
+    return np.int64(chosen)  # type: ignore[return-value]
 
 
 @inline

@@ -1,7 +1,7 @@
 """Binomial and Poisson variates in a time that does not grow with their mean.
 
-Small means are inverted. Large ones use Hörmann's transformed rejection: "The generation of binomial
-random variates" (BTRS) and "The transformed rejection method for generating Poisson random
+Small means are inverted. Large ones use Hörmann's transformed rejection: "The generation of
+binomial random variates" (BTRS) and "The transformed rejection method for generating Poisson random
 variables" (PTRS). Counts are held in floats, and so are exact up to 2**53.
 """
 
@@ -59,7 +59,7 @@ def _log_poisson(k: float, mean: float) -> float:
 
 @subroutine
 def _invert(state: Pointer, first: float, a: float, b: float, most: float) -> float:
-    """For probabilities with ``p(k) = p(k - 1) * (a / k - b)``. Rounding past the end starts over."""
+    """For probabilities with ``p(k) = p(k - 1) * (a / k - b)``. Past the end it starts over."""
     while True:
         u, probability, k = next_uniform(state), first, 0.0
         while u > probability and k <= most:

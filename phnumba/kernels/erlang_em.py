@@ -1,7 +1,7 @@
 """The E-step for a mixture of Erlang distributions.
 
-Thümmler, Buchholz and Telek, "A novel approach for phase-type fitting with the EM algorithm" (G-FIT).
-A value censored at ``x`` adds the mean of its branch beyond ``x``.
+Thümmler, Buchholz and Telek, "A novel approach for phase-type fitting with the EM algorithm"
+(G-FIT). A value censored at ``x`` adds the mean of its branch beyond ``x``.
 """
 
 import math
@@ -38,7 +38,7 @@ def expect(
     rates: Floats,
     statistics: Floats,
 ) -> float:
-    """Add to ``statistics``, and return the log-likelihood. Values from ``observed`` on are censored."""
+    """Add to ``statistics``; return the log-likelihood. Values past ``observed`` are censored."""
     m, loglik = probs.size, 0.0
     work = np.empty((5, m))
     log_probs, log_rates, constants, logs, means = work[0], work[1], work[2], work[3], work[4]

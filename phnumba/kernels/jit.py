@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from phnumba.kernels.cache import KernelCache
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]  # always float64, which NumPy's stubs often lose track of
 Integers = NDArray[np.int64]
 Words = NDArray[np.uint64]
 Pointer = Any

@@ -5,9 +5,10 @@ probability ``p``, the flux ``u`` out of the last block solves
 
     (I + p * sum(Q[k] / (1 - p)**(last - k) for k < last)) u = a,
 
-where ``Q[k]`` is the product, over the blocks after ``k``, of ``((I + A / rate)**b - z) / (1 - z)``;
-the initial vector follows from ``u`` as in ``forms.spectrum``. One more phase of rate ``r`` at the
-very end takes the initial mass ``beta b / r`` and leaves ``beta (I + B / r)`` to the line.
+where ``Q[k]`` is the product, over the blocks after ``k``, of
+``((I + A / rate)**b - z) / (1 - z)``; the initial vector follows from ``u`` as in
+``forms.spectrum``. One more phase of rate ``r`` at the very end takes the initial mass
+``beta b / r`` and leaves ``beta (I + B / r)`` to the line.
 """
 
 import math

@@ -141,7 +141,8 @@ def load(typing: Any, memory: Any, index: Any) -> _Lowering:
     vector = _of(memory.dtype)
 
     def lowering(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, memory, *args, _llvm(vector)), align=8)
+        address = _address(context, builder, memory, args[0], args[1], _llvm(vector))
+        return builder.load(address, align=8)
 
     return vector(memory, types.int64), lowering
 

@@ -1,7 +1,7 @@
 """Reduce each block where it is drawn, while it is still in the worker's cache.
 
-A block's row is its count, its sum, its sum of squares about its own mean, its minimum and its maximum.
-Rows do not depend on who computed them, and the caller joins them in order.
+A block's row is its count, its sum, its sum of squares about its own mean, its minimum and its
+maximum. Rows do not depend on who computed them, and the caller joins them in order.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Forward and backward passes over sorted data, for the E-step of a general chain.
 
-Asmussen, Nerman and Olsson, "Fitting phase-type distributions via the EM algorithm". Step ``s`` of a
-pass multiplies by ``rungs[steps[s]]``, a matrix exponential over a power of two of time.
+Asmussen, Nerman and Olsson, "Fitting phase-type distributions via the EM algorithm". Step ``s`` of
+a pass multiplies by ``rungs[steps[s]]``, a matrix exponential over a power of two of time.
 """
 
 from phnumba.kernels.jit import Floats, Integers, kernel
@@ -12,7 +12,7 @@ _LARGEST = 1e280
 
 @kernel
 def forward(rungs: Floats, steps: Integers, phases: Floats, scales: Floats) -> None:
-    """From ``phases[0]``: the distribution given survival after each step, and each step's survival."""
+    """From ``phases[0]``: each step's chance of survival, and the distribution given that."""
     n = phases.shape[1]
     for s in range(steps.size):
         rung, before, after = rungs[steps[s]], phases[s], phases[s + 1]
@@ -42,7 +42,7 @@ def backward(
     pulls: Floats,
     outlook: Floats,
 ) -> None:
-    """Differentiate the sum over steps of ``phases @ (on_exits * exits + on_ones)``, at fixed scales.
+    """Differentiate the sum of ``phases @ (on_exits * exits + on_ones)``, at fixed scales.
 
     ``pulls`` gains the derivative by each rung. ``outlook`` has two rows of zeros, and the first
     ends as the derivative by the start vector.

@@ -30,6 +30,7 @@ from phnumba.kernels.packing import floats, length, scratch_floats, scratch_word
 from phnumba.kernels.pieces import gather_terms
 from phnumba.kernels.simd import (
     LANES,
+    Vector,
     gather,
     gather_pairs,
     lane,
@@ -53,7 +54,7 @@ _POOL = _RUN + LANES
 
 @inline
 def add_slow_variates(packed: Pointer, state: Pointer, pool: Pointer, count: int) -> int:
-    """Make eight trials, append the successes to the ``count`` in the pool, and return the count."""
+    """Make eight trials, add the successes to the ``count`` in the pool, and return the total."""
     cells, lanes = floats(packed, 2), load_lanes(state, SET_WORDS)
     bits, lanes = next_words(lanes)
     across, lanes = next_uniforms(lanes)
@@ -73,7 +74,7 @@ def add_slow_variates(packed: Pointer, state: Pointer, pool: Pointer, count: int
 
 
 @inline
-def _fast_variates(rectangles: Pointer, bits: object) -> object:
+def _fast_variates(rectangles: Pointer, bits: Vector) -> Vector:
     left, width = gather_pairs(rectangles, (bits & SLOTS - 1) << 1)
     return left + width * to_uniform(bits)
 

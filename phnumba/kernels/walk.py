@@ -13,6 +13,7 @@ Packed arrays: 0 the alias tables of the states, with outcomes ``2 * first slot 
 """
 
 import numpy as np
+from numba import types
 
 from phnumba.kernels.alias import alias_table, pick
 from phnumba.kernels.elementary import log
@@ -61,7 +62,7 @@ def draw_steps(state: Pointer, choices: Pointer, uniforms: Pointer) -> None:
 @inline
 def jump(table: Pointer, shift: int, row: int, word: np.uint64) -> tuple[int, int]:
     """From the state whose table starts at slot ``row``: the next such row, and the mark."""
-    outcome = pick(table, row + (np.int64(word) & (1 << shift) - 1), word)
+    outcome = pick(table, row + (types.int64(word) & (1 << shift) - 1), word)
     return outcome >> 1, outcome & 1
 
 

@@ -16,7 +16,7 @@ _ON, _BACK, _START, _ARRIVAL = "#34495e", "#2874a6", "#1e8449", "#c0392b"
 
 
 def _arrow(ax: "Axes", source: int, target: int, rate: float, colour: str, lift: float) -> None:
-    """Forward jumps arch above the row and backward ones below; a jump to the next phase is straight."""
+    """Jumps arch above the row going forward, and below going back; a single step is straight."""
     from matplotlib.patches import FancyArrowPatch
     from matplotlib.path import Path
 
@@ -77,7 +77,7 @@ def _draw_matrix(ax: "Axes", alpha: Floats, flows: Floats) -> None:
 
 
 def _runs(alpha: Floats, flows: Floats) -> tuple[Integers, Integers]:
-    """The first and last phases of runs that are one Erlang: one rate, one way in, one way through."""
+    """The first and last phases of runs that are one Erlang: one rate, one way in and through."""
     links, rates = flows > 0, flows.sum(axis=1)
     through = (
         np.diag(links, 1)[:-1] & (links.sum(axis=1)[:-1] == 1) & (links.sum(axis=0)[1:-1] == 1)
@@ -96,7 +96,11 @@ def draw_phases(
     firsts = lasts = np.arange(n)
     if arrivals is None and n > _MOST_CIRCLES:
         firsts, lasts = _runs(alpha, flows)
-    layers = [flows[np.ix_(lasts, [*firsts, n])]] if arrivals is None else [flows[:, :-1], arrivals]
+    layers = (
+        [flows[np.ix_(lasts, np.append(firsts, n))]]
+        if arrivals is None
+        else [flows[:, :-1], arrivals]
+    )
     if len(firsts) > _MOST_CIRCLES or sum(map(np.count_nonzero, layers)) > _MOST_ARROWS:
         ax.set_title(f"Phases: {n}")
         _draw_matrix(ax, alpha, flows)

@@ -25,7 +25,7 @@ Path = Callable[[NDArray[Any]], None]
 
 
 class KernelPath:
-    """A path that one of ``kernels.arrivals`` follows. Set its start in ``cursor`` and ``memory``."""
+    """A path for ``kernels.arrivals`` to follow. Set its start in ``cursor`` and ``memory``."""
 
     def __init__(self, kernel: Callable[..., int], packed: Words, key: Words, phases: int) -> None:
         self._kernel, self._packed, self._state = (
@@ -90,7 +90,8 @@ class Process(Model):
         horizon = as_number(horizon, "horizon")
         expected = math.ceil(min(horizon * self.rate(), 1e30))
         output.allocate((2 * expected,))  # fail now if the parts and their union cannot be held
-        path, parts, clock = self._starter(start)(draw_key(rng)), [], 0.0
+        path, clock = self._starter(start)(draw_key(rng)), 0.0
+        parts: list[Floats] = []
         while clock <= horizon:
             part = np.empty(min(expected + 64 << len(parts) // 4, CHUNK_SIZE))
             path(part)

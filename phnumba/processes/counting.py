@@ -31,7 +31,8 @@ def renewal_counts(body: Chain, start: Floats, t: float) -> tuple[int, Floats]:
     step = math.ldexp(t, -halvings)
     staying = (body.A + rate * np.eye(n)) * step
     # The axes are: from phase, count, to phase.
-    matrices = identity = np.eye(n, (_TERMS + 1) * n).reshape(n, -1, n)
+    identity: Floats = np.eye(n, (_TERMS + 1) * n).reshape(n, -1, n)
+    matrices = identity
     for j in range(_TERMS, 0, -1):
         renewed = np.multiply.outer(
             body.exits * step, np.tensordot(body.alpha, matrices[:, :-1], 1)

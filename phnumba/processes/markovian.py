@@ -30,12 +30,13 @@ STARTS = ("event", "time")
 
 
 class MarkovianArrivalProcess(Process):
-    """Arrivals driven by a Markov chain: ``D1`` holds the rates of jumps with one, ``D0`` of the rest.
+    """Arrivals driven by a Markov chain: ``D1`` holds the rates with one, ``D0`` those without.
 
     The rows of ``D0 + D1`` sum to 0; small misses are repaired as for ``PhaseType``.
 
     A path's ``start`` is "event" (the default: just after a typical arrival, so that every interval
-    has the marginal distribution), "time" (a typical instant), a phase, or a vector of probabilities.
+    has the marginal distribution), "time" (a typical instant), a phase, or a vector of
+    probabilities.
     """
 
     _D0: Floats
@@ -104,7 +105,7 @@ class MarkovianArrivalProcess(Process):
         return self._any_phase.occupation @ self._D1
 
     def _after(self, lags: Floats, row: Floats) -> Floats:
-        """``row (P**lag - 1 pi)``. With the limit taken out first, small remainders keep their digits."""
+        """``row (P**lag - 1 pi)``. With the limit taken out, a small rest keeps its digits."""
         return linear.row_powers(row, self._embedded - self._marginal.alpha, lags)
 
     def autocorrelation(self, lags: Any) -> Any:
@@ -139,7 +140,7 @@ class MarkovianArrivalProcess(Process):
         return float(row @ self._transitions(lag) @ column)
 
     def joint_pdf(self, x: Any, y: Any, lag: int = 1) -> Any:
-        """The stationary density of an interval ``x`` and, ``lag`` intervals later, one of ``y``."""
+        """The stationary density of an interval ``x`` and, ``lag`` later, one of ``y``."""
         between = self._D1 @ self._transitions(as_count(lag, "lag", minimum=1) - 1)
         first, second = np.broadcast_arrays(as_floats(x, "x"), as_floats(y, "y"))
         ladder = Ladder(self._marginal._chain)

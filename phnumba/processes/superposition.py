@@ -1,7 +1,7 @@
 """The superposition of stationary renewal processes.
 
-Neuts and Pagano, "Generating random variates from a distribution of phase type", section V. Only the
-number of processes in each phase is kept, so neither time nor memory grows with their number.
+Neuts and Pagano, "Generating random variates from a distribution of phase type", section V. Only
+the number of processes in each phase is kept, so neither time nor memory grows with their number.
 """
 
 import math
@@ -69,9 +69,9 @@ def _pack_discrete(chain: Chain, T: Floats) -> Words:
 class Superposition(Process):
     """The events of ``r`` independent stationary renewal processes with intervals ``dist``.
 
-    For a ``PhaseType``, samples are times between events, and an atom gives times of 0. ``start`` is
-    "event" (the default: a typical event) or "time" (a typical instant, so that the first value is
-    a residual one).
+    For a ``PhaseType``, samples are times between events, and an atom gives times of 0. ``start``
+    is "event" (the default: a typical event) or "time" (a typical instant, so that the first value
+    is a residual one).
 
     For a ``DiscretePhaseType``, samples are the int64 numbers of renewals in successive epochs,
     instantaneous ones included.
@@ -114,7 +114,7 @@ class Superposition(Process):
         return (np.int64,) if self._discrete else super()._dtypes
 
     def event_times(self, horizon: float, *, rng: Any = None, start: Any = None) -> Floats:
-        """The running sums of ``sample`` that do not exceed ``horizon``; in continuous time only."""
+        """The running sums of ``sample`` that do not exceed ``horizon``; continuous time only."""
         if self._discrete:
             raise ValueError("in discrete time, sample() gives the number of events in each epoch")
         return super().event_times(horizon, rng=rng, start=start)

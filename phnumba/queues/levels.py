@@ -1,8 +1,8 @@
 """The matrix-geometric solution of a quasi birth-death process, from blocks known to be valid.
 
-``G`` comes from Latouche and Ramaswami's logarithmic reduction, which converges quadratically. Every
-inverse in it is that of a rate matrix whose exit rates are known, so nothing is subtracted (Ye, "On
-Latouche-Ramaswami's logarithmic reduction algorithm for quasi-birth-and-death processes").
+``G`` comes from Latouche and Ramaswami's logarithmic reduction, which converges quadratically.
+Every inverse in it is that of a rate matrix whose exit rates are known, so nothing is subtracted
+(Ye, "On Latouche-Ramaswami's logarithmic reduction algorithm for quasi-birth-and-death processes").
 """
 
 import math
@@ -19,7 +19,7 @@ _DOUBLINGS = 128
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The blocks; those of level 0 may have another size. Diagonals of local blocks are not read."""
+    """The blocks; those of level 0 may have another size. Local blocks' diagonals are not read."""
 
     backward: Floats
     local: Floats

@@ -1,14 +1,15 @@
 """The MAP/PH/1 queue, first come first served.
 
-The number in system is a quasi birth-death process on (arrival phase, service phase). An interval or
-a service of length 0 gets an instantaneous phase of its own. While one lasts, the other clock stands
-still, and its time is not counted.
+The number in system is a quasi birth-death process on (arrival phase, service phase). An interval
+or a service of length 0 gets an instantaneous phase of its own. While one lasts, the other clock
+stands still, and its time is not counted.
 
 The waiting time follows the workload, as in Sengupta, "Markov processes whose steady state
 distribution is matrix-exponential with an application to the GI/PH/1 queue". Let an arrival pour in
-its work at unit speed. The density of pouring past ``x`` is ``c exp(K x)``, with ``K = I (x) A + H (x)
-alpha``, where ``H`` counts the arrivals that next find the workload at ``x``. Its integral ``u`` is
-known, so reversing time with ``u`` gives a Markovian representation without a subtraction.
+its work at unit speed. The density of pouring past ``x`` is ``c exp(K x)``, with
+``K = I (x) A + H (x) alpha``, where ``H`` counts the arrivals that next find the workload at ``x``.
+Its integral ``u`` is known, so reversing time with ``u`` gives a Markovian representation without a
+subtraction.
 """
 
 from functools import cached_property
@@ -108,7 +109,7 @@ class MapPh1Queue(Model):
 
     @cached_property
     def _timed(self) -> tuple[Floats, Floats]:
-        """Weights of the phases of level 0 and of the others that leave out the instantaneous ones."""
+        """Weights of the phases of level 0 and of the others that leave out instantaneous ones."""
         idle, busy = self._input[3], np.kron(self._input[3], self._server[3])
         total = self._levels.first_levels[0] @ idle + self._levels.moment(0, busy)
         return idle / total, busy / total

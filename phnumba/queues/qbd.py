@@ -1,4 +1,4 @@
-"""The quasi birth-death process: Reinecke, Bodrog and Danilkina, "Phase-type distributions", 4.2."""
+"""Quasi birth-death processes: Reinecke, Bodrog and Danilkina, "Phase-type distributions", 4.2."""
 
 from functools import cached_property
 from typing import Any

@@ -1,8 +1,8 @@
 """Tables that draw a discrete phase-type variate digit by digit.
 
-Write ``N - 1`` in a large radix. With place value ``W``, and ``g`` the probability of absorption within
-``W`` steps from each phase, a chain in phase ``i`` takes the digit ``d`` and moves to phase ``j`` with
-weight ``(T**(d W))[i, j] * g[j]``. That is exact for any chain, periodic ones too.
+Write ``N - 1`` in a large radix. With place value ``W``, and ``g`` the probability of absorption
+within ``W`` steps from each phase, a chain in phase ``i`` takes the digit ``d`` and moves to phase
+``j`` with weight ``(T**(d W))[i, j] * g[j]``. That is exact for any chain, periodic ones too.
 
 Where the probabilities change slowly, nearly all of the mass lies under a staircase with one stair
 for each high digit. That part needs one look-up, whatever the mean and the order.
@@ -116,7 +116,7 @@ class Digits:
 
     def _staircase(self) -> Program | None:
         """Stair ``h`` is seen from the phase at the start of stair ``h - 1``, when fast phases have
-        mixed; the first stair gets a phase of its own. Each phase's least probability is a floor."""
+        mixed; the first stair gets a phase of its own. A phase's least probability is a floor."""
         low = self._bits - _STAIR_BITS
         if low < 2 or (self._n + 2) << max(low, _STAIR_BITS) > _MOST_STAIR_SLOTS:
             return None

@@ -1,4 +1,4 @@
-"""The sampling methods: how each is prepared, and how long that and a variate are predicted to take.
+"""The sampling methods: how each is prepared, and the predicted time of that and of a variate.
 
 Times are nanoseconds on a reference core, fitted to measurements (benchmarks/auto.py checks them).
 They follow from the model and ``L`` alone, never from a clock, so a plan is repeatable.

@@ -107,7 +107,7 @@ class Sampler(Generic[Distribution]):
         """The Markovian form that is sampled. None for a table, or beyond the limit on phases."""
         form, chain = self._prepared.form, self._planner.request.chain
         if form is None or isinstance(form, Chain):
-            return form and self._wrap(chain)
+            return None if form is None else self._wrap(chain)
         try:
             return self._wrap(form.chain.with_atom_of(chain))
         except Unsuitable:

@@ -47,7 +47,7 @@ def as_bins(bins: Any) -> int | Floats | None:
 
 
 def _join(rows: Floats) -> Floats:
-    """One row (count, sum, squares about the mean, min, max) for many, by Chan, Golub and LeVeque."""
+    """One row (count, sum, central squares, min, max) for many, by Chan, Golub and LeVeque."""
     counts, sums, squares, least, most = rows.T
     total = math.fsum(sums.tolist())
     between = counts * (sums / counts - total / counts.sum()) ** 2

@@ -1,8 +1,8 @@
 """When a ``prange`` kernel may run.
 
 Under Numba's OpenMP layer a forked child dies at its first parallel loop, and under the workqueue
-layer two threads in one abort the process. A block's numbers do not depend on who computes it, so in
-both cases the caller runs the serial kernel instead. Numba's own settings are never changed.
+layer two threads in one abort the process. A block's numbers do not depend on who computes it, so
+in both cases the caller runs the serial kernel instead. Numba's own settings are never changed.
 """
 
 import contextlib

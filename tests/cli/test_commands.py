@@ -66,7 +66,8 @@ def test_every_command_takes_every_kind(run, model, tmp_path):
 
 def test_options_reach_the_sampler(run):
     run(
-        "sample example:case_study -n 100 --seed 1 --method monocyclic --optimize exit --L 2 -o out --format npy"
+        "sample example:case_study -n 100 --seed 1 --method monocyclic "
+        "--optimize exit --L 2 -o out --format npy"
     )
     assert_array_equal(
         np.load("out"), CASE_STUDY.sampler("monocyclic", L=2, optimize="exit").sample(100, rng=1)

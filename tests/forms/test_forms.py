@@ -67,7 +67,7 @@ def test_a_ring_is_its_own_block():
 
 
 def steps_by_brute_force(dist):
-    """The least mean number of phases over all Markovian orders, from the moments of the suffixes."""
+    """The least mean number of phases over all Markovian orders, from the suffixes' moments."""
     moments, best = [dist.moment(k) for k in range(dist.order)], np.inf
     for rates in itertools.permutations(-np.diag(dist.A)):
         suffixes = [phn.hypoexponential(rates[i:]) for i in range(dist.order)]

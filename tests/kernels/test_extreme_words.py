@@ -29,7 +29,8 @@ for name, dist in OWN.items():
             sampler = dist.sampler(method, L=1, optimize="none")
         except ValueError:
             continue
-        values = sampler.sample(20 if name == "fast_cycle" and method in ("play", "count") else 50_000, rng=1)
+        slow = name == "fast_cycle" and method in ("play", "count")
+        values = sampler.sample(20 if slow else 50_000, rng=1)
         assert np.isfinite(values).all() and not np.signbit(values).any(), (name, method)
         assert dist.atom > 0 or values.min() > 0, (name, method)
         checked += 1

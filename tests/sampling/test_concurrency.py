@@ -17,7 +17,8 @@ import phnumba as phn
 from concurrent.futures import ThreadPoolExecutor
 
 def total(sampler):
-    return sampler.sample(2_000_000, rng=1, workers=2).sum(), sampler.summarize(2e6, rng=1, workers=2).var
+    values = sampler.sample(2_000_000, rng=1, workers=2)
+    return values.sum(), sampler.summarize(2e6, rng=1, workers=2).var
 
 if __name__ == "__main__":
     sampler = phn.coxian([3, 1], [0.5]).sampler("table", L=1)
@@ -59,7 +60,8 @@ def test_a_local_dask_cluster(tmp_path):
 
     with LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
-        worker_dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
     ) as cluster, Client(cluster) as client:
         client.run(forbid_set_up)
         lazy = sampler.to_dask(2_000_000, rng=1, chunks=123_457)
@@ -72,7 +74,8 @@ def test_a_local_dask_cluster(tmp_path):
 
 ENDLESS = {
     "summarize": "sampler.summarize(size * 1e6, workers=2)",
-    "slow walk": "phn.PhaseType([1, 0], [[-1, 1], [1, -1 - 4e-7]]).sampler('play', L=1).sample(size, workers=2)",
+    "slow walk": "phn.PhaseType([1, 0], [[-1, 1], [1, -1 - 4e-7]])"
+    ".sampler('play', L=1).sample(size, workers=2)",
 }
 
 
