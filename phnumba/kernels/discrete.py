@@ -1,12 +1,19 @@
 """Sample a discrete phase-type distribution. ``out`` receives the bits of 64-bit integers."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from phnumba.kernels.alias import pick_lanes
 from phnumba.kernels.generator import SET_WORDS, load_lanes, next_words, store_lanes
 from phnumba.kernels.jit import BlockKernel, Pointer, inline
-from phnumba.kernels.packing import integers, length, pointer_to, scratch_words, words
+from phnumba.kernels.marks import list_marks
+from phnumba.kernels.packing import (
+    integers,
+    length,
+    pointer_to,
+    scratch_integers,
+    scratch_words,
+    words,
+)
 from phnumba.kernels.simd import LANES, load, reinterpret, select, store, store_mask
 from phnumba.kernels.walk import STEPS, jump
 
@@ -16,6 +23,7 @@ ATOM, REMAINDER = 1 << 30, 1 << 31
 _PHASE = (1 << PHASE_BITS) - 1
 _RUN = 512
 _MASK_WORDS = _RUN // 64
+_PLACES = _RUN + 1
 
 
 @BlockKernel
@@ -80,8 +88,8 @@ def sample_plateaus(packed: Pointer, state: Pointer, out: Pointer, size: int) ->
     the second set of lanes; 2 the alias table of high digits, ``ATOM`` and ``REMAINDER``.
     """
     table, slots, width = words(packed, 2), length(packed, 2) // 2, integers(packed, 1)[5]
-    drawn, masks, pool = scratch_words(_RUN), scratch_words(_MASK_WORDS), scratch_words(LANES)
-    pooled = 0
+    drawn, masks, pool = scratch_words(_RUN), scratch_words(_MASK_WORDS), scratch_words(_RUN)
+    places = scratch_integers(_PLACES)
     for start in range(0, size, _RUN):
         lanes = load_lanes(state, 0)
         for i in range(0, _RUN, LANES):
@@ -91,16 +99,9 @@ def sample_plateaus(packed: Pointer, state: Pointer, out: Pointer, size: int) ->
             store(drawn, i, select(high == ATOM, 0, (high << width) + (bits >> 64 - width) + 1))
             store_mask(masks, i >> 3, high == REMAINDER)
         store_lanes(state, 0, lanes)
-        for word in range(_MASK_WORDS):
-            mask = masks[word]
-            while mask:
-                if pooled == 0:
-                    _draw_digits(packed, state, SET_WORDS, pool, LANES)
-                    pooled += LANES
-                pooled -= 1
-                drawn[64 * word + np.int64(trailing_zeros(mask))] = pool[pooled] >> np.uint64(
-                    PHASE_BITS
-                )
-                mask &= mask - np.uint64(1)
+        rest = list_marks(masks, _MASK_WORDS, places)
+        _draw_digits(packed, state, SET_WORDS, pool, rest)
+        for i in range(rest):
+            drawn[places[i]] = pool[i] >> np.uint64(PHASE_BITS)
         for i in range(min(_RUN, size - start)):
             out[start + i] = reinterpret(drawn[i])

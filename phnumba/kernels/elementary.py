@@ -7,8 +7,11 @@ normal double, also next to 1.
 
 import math
 
-from phnumba.kernels.jit import inline
-from phnumba.kernels.simd import Vector, polynomial, reinterpret
+from phnumba.kernels.jit import Pointer, inline
+from phnumba.kernels.packing import scratch_floats
+from phnumba.kernels.simd import LANES, Vector, load, polynomial, reinterpret, store
+
+RUN = 512
 
 # A Chebyshev fit of (2 atanh(s) - 2 s) / s**3 in s**2; it adds a relative error of 5e-18.
 _ATANH = (
@@ -29,14 +32,40 @@ _TWO_TO_52 = 0x433 << 52
 
 
 @inline
-def log(x: Vector) -> Vector:
+def _reduce(x: Vector) -> tuple[Vector, Vector]:
+    """``e`` and ``s``."""
     bits = reinterpret(x) + _TO_NEXT_BINADE
     # An integer in the mantissa of 2**52 converts without an instruction that AVX2 lacks.
     exponent = reinterpret((bits >> 52) | _TWO_TO_52) - (2.0**52 + 1023)
     m = reinterpret((bits & _MANTISSA) + _ROOT_HALF)
-    s = (m - 1.0) / (m + 1.0)
+    return exponent, (m - 1.0) / (m + 1.0)
+
+
+@inline
+def _finish(exponent: Vector, s: Vector) -> Vector:
     square = s * s
     return exponent * _LOG_2 + s * (2.0 + square * polynomial(square, _ATANH))
+
+
+@inline
+def log(x: Vector) -> Vector:
+    exponent, s = _reduce(x)
+    return _finish(exponent, s)
+
+
+@inline
+def add_logs(totals: Pointer, scale: float, values: Pointer, count: int) -> None:
+    """``totals += scale * log(values)`` for up to ``RUN`` values, in whole vectors. Spoils ``values``.
+
+    The processor overlaps the turns of two short loops better than those of one long one.
+    """
+    exponents = scratch_floats(RUN)
+    for i in range(0, count, LANES):
+        exponent, s = _reduce(load(values, i))
+        store(exponents, i, exponent)
+        store(values, i, s)
+    for i in range(0, count, LANES):
+        store(totals, i, load(totals, i) + scale * _finish(load(exponents, i), load(values, i)))
 
 
 @inline

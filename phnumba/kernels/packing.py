@@ -83,7 +83,7 @@ def _scratch(dtype: Any) -> Any:
 
 
 # In a kernel, scratch_floats(CONSTANT) is a pointer to that much uninitialised stack. Threads can
-# have as little as 512 kB of stack, so keep the total of a kernel under 100 kB.
+# have as little as 512 kB of stack, so keep the total of a kernel under 128 kB.
 scratch_floats, scratch_integers, scratch_words = map(
     _scratch, (types.float64, types.int64, types.uint64)
 )

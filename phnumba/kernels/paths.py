@@ -9,18 +9,23 @@ the paths from one alias table; give each path a dense run of a buffer; make vec
 the run, one for each segment; and deal the results out in the order drawn, which keeps them
 independent.
 
+Where one path has most of the weight, it is cheaper to fill the whole batch from that usual path,
+and then to replace each variate, with the chance of the other paths, by one of theirs.
+
 Packed arrays: 0 the alias table of paths; 1 each path's first segment (-1: the atom); and by
 segment 2 the next one (-1: the end), 3 phases, 4 loop, 5 ``-1 / rate``, 6 feedback and
-7 ``1 / log(feedback)``.
+7 ``1 / log(feedback)``. 8 is empty, or has the usual path's first segment and the word below which
+it is replaced; 0 and 1 then leave it out.
 """
 
 import numpy as np
 
 from phnumba.kernels.alias import pick_lanes
-from phnumba.kernels.elementary import log
+from phnumba.kernels.elementary import RUN, add_logs, log
 from phnumba.kernels.gamma import LONGEST_PRODUCT, gammas
 from phnumba.kernels.generator import load_lanes, next_uniforms, next_words, store_lanes
-from phnumba.kernels.jit import BlockKernel, Pointer, inline, subroutine
+from phnumba.kernels.jit import BlockKernel, Integers, Pointer, inline, subroutine
+from phnumba.kernels.marks import list_marks
 from phnumba.kernels.packing import (
     floats,
     integers,
@@ -28,15 +33,16 @@ from phnumba.kernels.packing import (
     pointer_to,
     scratch_floats,
     scratch_integers,
+    scratch_words,
     words,
 )
-from phnumba.kernels.simd import LANES, floor, lane, load, mask_bits, splat, store
+from phnumba.kernels.simd import LANES, floor, lane, load, mask_bits, splat, store, store_mask
 
 BATCH = 2048
 _FIRST_BATCH = 64  # so that a call for a few variates does not pay for a whole batch
 _RESULTS = BATCH + LANES
-_RUN = 512
-_ROOM = _RUN + 2 * LANES
+_MASK_WORDS = BATCH // 64
+_ROOM = RUN + 2 * LANES
 
 
 @inline
@@ -59,8 +65,7 @@ def _add_erlangs(
             product *= u
         store(work, i, product)
     store_lanes(state, 0, lanes)
-    for i in range(0, count, LANES):
-        store(run, i, load(run, i) + scale * log(load(work, i)))
+    add_logs(run, scale, work, count)
 
 
 @subroutine
@@ -94,55 +99,93 @@ def _add_loops(state: Pointer, packed: Pointer, segment: int, run: Pointer, coun
         run[places[i]] -= scale * shapes[i]
 
 
-@inline
-def _fill_run(state: Pointer, packed: Pointer, path: int, run: Pointer, count: int) -> None:
-    """Variates of one path. Up to seven places after the run are overwritten too."""
+@subroutine
+def _fill_path(state: Pointer, packed: Pointer, head: int, values: Pointer, size: int) -> None:
+    """Variates of one path, in whole vectors: up to seven places more are overwritten."""
     work = scratch_floats(_ROOM)
-    for i in range(0, count, LANES):
-        store(run, i, splat(0.0))
-    segment = integers(packed, 1)[path]
-    while segment >= 0:
-        phases, scale = integers(packed, 3)[segment], floats(packed, 5)[segment]
-        _add_erlangs(state, phases, scale, run, count, work)
-        if floats(packed, 6)[segment] > 0.0:
-            _add_loops(state, packed, segment, run, count)
-        segment = integers(packed, 2)[segment]
+    for start in range(0, size, RUN):
+        run, count, segment = pointer_to(values, start), min(RUN, size - start), head
+        for i in range(0, count, LANES):
+            store(run, i, splat(0.0))
+        while segment >= 0:
+            phases, scale = integers(packed, 3)[segment], floats(packed, 5)[segment]
+            _add_erlangs(state, phases, scale, run, count, work)
+            if floats(packed, 6)[segment] > 0.0:
+                _add_loops(state, packed, segment, run, count)
+            segment = integers(packed, 2)[segment]
+
+
+@subroutine
+def _fill_mixed(
+    state: Pointer, packed: Pointer, tally: Pointer, values: Pointer, size: int
+) -> None:
+    """Variates of paths from the alias table. ``tally`` has room for a number by path."""
+    table, slots, path_count = words(packed, 0), length(packed, 0) // 2, length(packed, 1)
+    heads = integers(packed, 1)
+    if path_count == 1:
+        _fill_path(state, packed, heads[0], values, size)
+        return
+    drawn, results = scratch_integers(BATCH), scratch_floats(_RESULTS)
+    lanes = load_lanes(state, 0)
+    for i in range(0, size, LANES):
+        bits, lanes = next_words(lanes)
+        store(drawn, i, pick_lanes(table, slots, bits))
+    store_lanes(state, 0, lanes)
+    for path in range(path_count):
+        tally[path] = 0
+    for i in range(size):
+        path = drawn[i]
+        rank = tally[path]
+        tally[path], drawn[i] = rank + 1, path << 32 | rank
+    start = 0
+    for path in range(path_count):
+        count = tally[path]
+        _fill_path(state, packed, heads[path], pointer_to(results, start), count)
+        tally[path] = start
+        start += count
+    for i in range(size):
+        values[i] = results[tally[drawn[i] >> 32] + (drawn[i] & 0xFFFFFFFF)]
+
+
+@inline
+def _fill_batch(
+    state: Pointer, packed: Pointer, tally: Pointer, values: Pointer, size: int
+) -> None:
+    """For a multiple of 64 variates."""
+    if length(packed, 8) == 0:
+        _fill_mixed(state, packed, tally, values, size)
+        return
+    _fill_path(state, packed, integers(packed, 8)[0], values, size)
+    masks, places, others = (
+        scratch_words(_MASK_WORDS),
+        scratch_integers(_RESULTS),
+        scratch_floats(BATCH),
+    )
+    lanes, threshold = load_lanes(state, 0), words(packed, 8)[1]
+    for i in range(0, size, LANES):
+        bits, lanes = next_words(lanes)
+        store_mask(masks, i >> 3, bits < threshold)
+    store_lanes(state, 0, lanes)
+    count = list_marks(masks, size >> 6, places)
+    _fill_mixed(state, packed, tally, others, count)
+    for i in range(count):
+        values[places[i]] = others[i]
+
+
+@subroutine
+def _fill_block(packed: Pointer, state: Pointer, tally: Integers, out: Pointer, size: int) -> None:
+    done, last = 0, scratch_floats(BATCH)
+    while done < size:
+        batch = _FIRST_BATCH if done == 0 else BATCH - done % BATCH
+        fits = done + batch <= size
+        _fill_batch(
+            state, packed, pointer_to(tally, 0), pointer_to(out, done) if fits else last, batch
+        )
+        for i in range(0 if fits else size - done):
+            out[done + i] = last[i]
+        done += batch
 
 
 @BlockKernel
 def sample_paths(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
-    table, slots, path_count = words(packed, 0), length(packed, 0) // 2, length(packed, 1)
-    drawn, results = scratch_integers(BATCH), scratch_floats(_RESULTS)
-    tally = np.empty(path_count, np.int64)
-    done = 0
-    while done < size:
-        batch = _FIRST_BATCH if done == 0 else BATCH - done % BATCH
-        wanted = min(batch, size - done)
-        if path_count == 1:
-            tally[0] = batch
-        else:
-            lanes = load_lanes(state, 0)
-            for i in range(0, batch, LANES):
-                bits, lanes = next_words(lanes)
-                store(drawn, i, pick_lanes(table, slots, bits))
-            store_lanes(state, 0, lanes)
-            for path in range(path_count):
-                tally[np.uint64(path)] = 0
-            for i in range(batch):
-                path = drawn[i]
-                rank = tally[np.uint64(path)]
-                tally[np.uint64(path)] = rank + 1
-                drawn[i] = path << 32 | rank
-        start = 0
-        for path in range(path_count):
-            end = start + tally[path]
-            for at in range(start, end, _RUN):
-                _fill_run(state, packed, path, pointer_to(results, at), min(_RUN, end - at))
-            tally[path], start = start, end
-        if path_count == 1:
-            for i in range(wanted):
-                out[done + i] = results[i]
-        else:
-            for i in range(wanted):
-                out[done + i] = results[tally[np.uint64(drawn[i] >> 32)] + (drawn[i] & 0xFFFFFFFF)]
-        done += batch
+    _fill_block(packed, state, np.empty(length(packed, 1), np.int64), out, size)

@@ -1,11 +1,11 @@
 """Block kernels that expose the generator and the logarithm, to time and to test them."""
 
 from phnumba.kernels.blocks import fill_block
-from phnumba.kernels.elementary import log
+from phnumba.kernels.elementary import RUN, add_logs
 from phnumba.kernels.generator import load_lanes, next_uniforms
 from phnumba.kernels.jit import BlockKernel, Floats, Pointer, Words, kernel
-from phnumba.kernels.packing import floats, pointer_to
-from phnumba.kernels.simd import LANES, load, store
+from phnumba.kernels.packing import floats, pointer_to, scratch_floats
+from phnumba.kernels.simd import LANES, load, splat, store
 
 
 @BlockKernel
@@ -20,9 +20,13 @@ def uniforms(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
 @BlockKernel
 def logarithms(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
     """The logarithms of the packed array; ``size`` is a multiple of eight."""
-    values = floats(packed, 0)
-    for i in range(0, size, LANES):
-        store(out, i, log(load(values, i)))
+    values, work = floats(packed, 0), scratch_floats(RUN)
+    for start in range(0, size, RUN):
+        count = min(RUN, size - start)
+        for i in range(0, count, LANES):
+            store(work, i, load(values, start + i))
+            store(out, start + i, splat(0.0))
+        add_logs(pointer_to(out, start), 1.0, work, count)
 
 
 @kernel

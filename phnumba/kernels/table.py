@@ -1,6 +1,6 @@
 """Sample the table method: rectangles of equal area under the density, and rejection for the rest.
 
-The low bits of a word choose one of ``SLOTS`` slots, and its top 52 bits a position in the slot's
+Bits 1 to 11 of a word choose one of ``SLOTS`` slots, and its top 52 bits a position in the slot's
 rectangle. Slots without a rectangle stand for the remaining mass. They are marked by a negative
 left edge, noted in a bit mask, and mended in a second pass, so the first pass has no branch.
 
@@ -13,12 +13,12 @@ Packed arrays: 0 (left, width) by slot; 1 the alias table of cells; 2 ``CELL_FIE
 cell; 3 the density's polynomials, in the form of ``kernels.pieces``.
 """
 
-import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba import types
 
 from phnumba.kernels.alias import pick_lanes
 from phnumba.kernels.generator import (
     SET_WORDS,
+    Lanes,
     load_lanes,
     next_uniforms,
     next_words,
@@ -26,14 +26,22 @@ from phnumba.kernels.generator import (
     to_uniform,
 )
 from phnumba.kernels.jit import BlockKernel, Pointer, inline
-from phnumba.kernels.packing import floats, length, scratch_floats, scratch_words, words
+from phnumba.kernels.marks import list_marks
+from phnumba.kernels.packing import (
+    floats,
+    length,
+    scratch_floats,
+    scratch_integers,
+    scratch_words,
+    words,
+)
 from phnumba.kernels.pieces import gather_terms
 from phnumba.kernels.simd import (
     LANES,
-    Vector,
     gather,
     gather_pairs,
     lane,
+    load,
     mask_bits,
     polynomial,
     reinterpret,
@@ -47,13 +55,15 @@ SLOTS = 2048
 # piece's number as the bits of an integer.
 CELL_FIELDS = 7
 
-_RUN = 1024
+# Words are drawn this many variates before their use, so that no look-up waits for the generator.
+_AHEAD = 32
+_RUN = 4096
 _MASK_WORDS = _RUN // 64
-_POOL = _RUN + LANES
+_ROOM = _RUN + LANES
 
 
 @inline
-def add_slow_variates(packed: Pointer, state: Pointer, pool: Pointer, count: int) -> int:
+def _add_slow_variates(packed: Pointer, state: Pointer, pool: Pointer, count: int) -> int:
     """Make eight trials, add the successes to the ``count`` in the pool, and return the total."""
     cells, lanes = floats(packed, 2), load_lanes(state, SET_WORDS)
     bits, lanes = next_words(lanes)
@@ -74,38 +84,38 @@ def add_slow_variates(packed: Pointer, state: Pointer, pool: Pointer, count: int
 
 
 @inline
-def _fast_variates(rectangles: Pointer, bits: Vector) -> Vector:
-    left, width = gather_pairs(rectangles, (bits & SLOTS - 1) << 1)
-    return left + width * to_uniform(bits)
+def _draw_ahead(lanes: Lanes, slots: Pointer, uniforms: Pointer, at: int) -> Lanes:
+    bits, lanes = next_words(lanes)
+    store(slots, at, bits & 2 * (SLOTS - 1))
+    store(uniforms, at, to_uniform(bits))
+    return lanes
 
 
 @BlockKernel
 def sample_table(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
-    rectangles, masks, pool = floats(packed, 0), scratch_words(_MASK_WORDS), scratch_floats(_POOL)
-    pooled = 0
+    rectangles, masks = floats(packed, 0), scratch_words(_MASK_WORDS)
+    slots, uniforms = scratch_words(_AHEAD), scratch_floats(_AHEAD)
+    places, pool = scratch_integers(_ROOM), scratch_floats(_ROOM)
+    lanes = load_lanes(state, 0)
+    for at in range(0, _AHEAD, LANES):
+        lanes = _draw_ahead(lanes, slots, uniforms, at)
     for start in range(0, size, _RUN):
         count = min(_RUN, size - start)
         whole = count & -LANES
         masks[(count - 1) >> 6] = 0
-        lanes = load_lanes(state, 0)
         for i in range(0, whole, LANES):
-            bits, lanes = next_words(lanes)
-            x = _fast_variates(rectangles, bits)
-            store(out, start + i, x)
-            store_mask(masks, i >> 3, x < 0.0)
-        if whole < count:
-            x = _fast_variates(rectangles, next_words(lanes)[0])
-            for j in range(count - whole):
-                out[start + whole + j] = lane(x, j)
-            store_mask(masks, whole >> 3, x < 0.0)
-        store_lanes(state, 0, lanes)
-        for word in range((count + 63) >> 6):
-            mask = masks[word]
-            while mask:
-                at = 64 * word + np.int64(trailing_zeros(mask))
-                mask &= mask - np.uint64(1)
-                while pooled == 0:
-                    pooled = add_slow_variates(packed, state, pool, 0)
-                pooled -= 1
-                if at < count:
-                    out[start + at] = pool[pooled]
+            at = i & _AHEAD - 1
+            left, width = gather_pairs(rectangles, load(slots, at))
+            store(out, start + i, left + width * load(uniforms, at))
+            store_mask(masks, i >> 3, left < 0.0)
+            lanes = _draw_ahead(lanes, slots, uniforms, at)
+        for i in range(whole, count):
+            at = i & _AHEAD - 1
+            slot = types.int64(slots[at])
+            out[start + i] = rectangles[slot] + rectangles[slot + 1] * uniforms[at]
+            masks[i >> 6] |= types.uint64(rectangles[slot] < 0.0) << types.uint64(i & 63)
+        slow, pooled = list_marks(masks, (count + 63) >> 6, places), 0
+        while pooled < slow:
+            pooled = _add_slow_variates(packed, state, pool, pooled)
+        for i in range(slow):
+            out[start + places[i]] = pool[i]

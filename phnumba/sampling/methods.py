@@ -17,18 +17,18 @@ from phnumba.forms import costs
 from phnumba.forms.catalogue import Catalogue, Verified
 from phnumba.forms.costs import Cost
 from phnumba.forms.monocyclic import Monocyclic
-from phnumba.forms.paths import Paths, hyper_erlang_paths
+from phnumba.forms.paths import Paths, Segment, hyper_erlang_paths
 from phnumba.forms.table import build_table
 from phnumba.kernels.gamma import LONGEST_PRODUCT
 from phnumba.kernels.paths import BATCH, sample_paths
 from phnumba.kernels.table import sample_table
 from phnumba.kernels.walk import sample_count, sample_play
 from phnumba.sampling.calibration import REFERENCE_L
-from phnumba.sampling.packing import pack_chain, pack_paths, pack_table
+from phnumba.sampling.packing import pack_chain, pack_paths, pack_table, usual_path
 from phnumba.sampling.program import Program
 
 _UNIFORM = 0.42
-_TABLE_VARIATE = 1.2
+_TABLE_VARIATE = 0.95
 
 
 @dataclass(frozen=True)
@@ -90,15 +90,20 @@ def _prepare_walk(request: Request, *, counting: bool) -> Prepared:
 
 def _paths_time(paths: Paths, L: float) -> float:
     gamma = 5.3 + 3 * _UNIFORM * (1 + L)
-    passes = paths.mean(
-        (gamma if phases > LONGEST_PRODUCT else _UNIFORM * (phases + L))
-        + (0.6 + block.feedback * (gamma + 6) if block.feedback else 0.0)
-        for block, phases, _ in paths.segments
-    )
+
+    def segment_time(segment: Segment) -> float:
+        block, phases, _ = segment
+        erlang = gamma if phases > LONGEST_PRODUCT else _UNIFORM * (phases + 0.85 * L)
+        return erlang + (0.6 + block.feedback * (gamma + 6) if block.feedback else 0.0)
+
     # Runs are padded to whole vectors, and every path is looked at once a batch.
     short_runs = sum(min(weight, 4 / BATCH) for weight in paths.weights)
-    choice = 3.6 + len(paths.weights) / BATCH if len(paths.weights) > 1 else 0.6
-    return choice + passes * (1 + 2 * short_runs)
+    choice = 3.2 if len(paths.weights) > 1 else 0.3
+    if (usual := usual_path(paths)) is not None:
+        replaced = sum(map(segment_time, paths.follow(paths.heads[usual])))
+        choice = 1.0 + (1 - paths.weights[usual]) * (replaced + 4.0)
+    passes = paths.mean(map(segment_time, paths.segments))
+    return choice + len(paths.weights) / BATCH + passes * (1 + 2 * short_runs)
 
 
 def _from_paths(
@@ -140,8 +145,8 @@ def _ladder_time(chain: Chain) -> float:
 
 
 def _forecast_branches(request: Request) -> tuple[float, float]:
-    return 2.5e5 + 1e3 * request.chain.body.order, 0.6 + _UNIFORM * request.chain.mass * (
-        1 + request.L
+    return 2.5e5 + 1e3 * request.chain.body.order, 0.3 + _UNIFORM * request.chain.mass * (
+        1 + 0.85 * request.L
     )
 
 
@@ -154,7 +159,7 @@ def _forecast_derived(request: Request, *, searches: bool, extra: float) -> tupl
 
 def _prepare_table(request: Request) -> Prepared:
     table = build_table(request.chain)
-    nanoseconds = _TABLE_VARIATE + 20 * max(table.slow_share - 0.005, 0.0)
+    nanoseconds = _TABLE_VARIATE + 20 * table.slow_share
     description = f"{len(table.edges) - 1} pieces, slow share {table.slow_share:.2%}"
     program = Program(sample_table, pack_table(table), nanoseconds)
     return Prepared(program, table.cost(request.L), nanoseconds, table.error, description, None)

@@ -34,18 +34,34 @@ def pack_chain(chain: Chain, steps: Floats | None = None) -> Words:
     return pack(*walk_arrays(*chain_jumps(chain, steps)))
 
 
+def usual_path(paths: Paths) -> int | None:
+    """The path, if any, that the kernel should draw for every variate and replace where need be."""
+    index = int(np.argmax(paths.weights))
+    rest = math.fsum(paths.weights[:index] + paths.weights[index + 1 :])
+    if rest == 0:
+        return None
+    # In uniforms: the work thrown away, against the sorting saved.
+    work = sum(s.uniforms + 3 * s.logs for s in paths.follow(paths.heads[index]))
+    return index if rest * (work + 5) < (1 - rest) * 5 else None
+
+
 def pack_paths(paths: Paths) -> Words:
     blocks, phases, following = zip(*paths.segments, strict=True)
     lengths, rates, feedbacks = zip(*blocks, strict=True)
+    weights, heads, usual = list(paths.weights), list(paths.heads), []
+    if (index := usual_path(paths)) is not None:
+        del weights[index]
+        usual = [heads.pop(index), math.ceil(math.fsum(weights) * 2.0**64)]
     return pack(
-        alias_table(np.array(paths.weights)),
-        np.array(paths.heads),
+        alias_table(np.array(weights)),
+        np.array(heads),
         np.array(following),
         np.array(phases),
         np.array(lengths),
         -1 / np.array(rates),
         np.array(feedbacks, dtype=float),
         np.array([1 / math.log(z) if z > 0 else 0.0 for z in feedbacks]),
+        np.array([word % 2**64 for word in usual], np.uint64),
     )
 
 
