@@ -152,18 +152,19 @@ class Ladder:
             result[chosen] = rows[chosen] @ columns[index].T
         return result.reshape(len(starts), len(nodes), 3)
 
-    def span(self, tail: float) -> tuple[int, int]:
-        """Exponents with ``cdf(2**low) <= tail`` and ``sf(2**high) <= tail``, as close as can be.
+    def end(self, tail: float) -> int:
+        """The least exponent with ``sf(2**it) <= tail``. For a plain ladder that absorbs."""
+        k = 0
+        while abs(self._start @ self.rung(k) @ self._targets[SF]) > tail:
+            k += 1
+        return k + math.frexp(self.step)[1] - 1
 
-        For a plain ladder of a chain that absorbs.
-        """
-        base = math.frexp(self.step)[1] - 1
-        high = 0
-        while abs(self._start @ self.rung(high) @ self._targets[SF]) > tail:
-            high += 1
-        exponents = np.arange(math.floor(math.log2(tail)) - 1, high + 1) + base
+    def span(self, tail: float) -> tuple[int, int]:
+        """The greatest exponent with ``cdf(2**it) <= tail``, and ``end``."""
+        high = self.end(tail)
+        exponents = np.arange(math.floor(math.log2(tail)) + math.frexp(self.step)[1] - 2, high + 1)
         cdf = self.values(np.ldexp(1.0, exponents))[:, CDF]
-        return int(exponents[max(int(np.argmax(cdf > tail)) - 1, 0)]), high + base
+        return int(exponents[max(int(np.argmax(cdf > tail)) - 1, 0)]), high
 
 
 class StepLadder(Ladder):

@@ -76,7 +76,7 @@ class Table:
 
 
 def _fit_density(ladder: Ladder) -> tuple[Floats, Floats, Floats]:
-    low, high = math.frexp(ladder.step)[1] - 1, ladder.span(_TAIL)[1]
+    low, high = math.frexp(ladder.step)[1] - 1, ladder.end(_TAIL)
 
     def sample(starts: Floats, widths: Floats) -> tuple[Floats, Floats]:
         density = ladder.values_on(starts, widths, NODES)[:, None, :, PDF]
