@@ -22,12 +22,13 @@ from phnumba.kernels.search import COST, EXIT_PROBABILITY, TAIL_LENGTH, TAIL_RAT
 Order = tuple[int, ...]
 
 _BUDGET = 600_000_000
-_STEPS = {"order": 1, "exit": 128, "both": 24}  # exit probabilities on the grid
+_STEPS = {"order": 1, "exit": 128, "both": 12}  # exit probabilities on the grid
+_TAILS = {"order": 8, "exit": 4, "both": 1}  # tail rates in each factor of two
 _CALL = 20_000  # the overhead of trying an order, in operations
 _EXHAUSTIVE_BLOCKS = 7
 _LARGEST = 400  # phases; beyond this one trial takes too much of the budget
 _LARGEST_WITH_EXIT = 64  # beyond this the system for an exit probability has no digits left
-_REFINED = 4
+_REFINED = 6
 _KEPT = 1.25  # forms within this factor of the cheapest are worth recording
 
 
@@ -43,12 +44,12 @@ class _Find:
 
 
 class _Search:
-    def __init__(self, body: Chain, blocks: tuple[Block, ...], L: float) -> None:
+    def __init__(self, body: Chain, blocks: tuple[Block, ...], L: float, tails: int) -> None:
         self._model = np.array(body.alpha), np.array(body.A), np.array(body.exits)
         self._blocks, self._L = blocks, L
         self._arrays = block_arrays(blocks)
         self._phases = int(self._arrays[0].sum())
-        self._rates = tail_rates(blocks, 3, 48)
+        self._rates = tail_rates(blocks, tails, 16 * tails)
         self._inverses = np.empty((0, 0, 0))
         self.can_exit = len(blocks) > 1 and body.order <= _LARGEST_WITH_EXIT
         if self.can_exit:
@@ -146,7 +147,7 @@ def cheap_forms(
     if max(body.order, sum(block.length for block in blocks)) > _LARGEST:
         return iter(())
     with np.errstate(all="ignore"):
-        search = _Search(body, blocks, L)
+        search = _Search(body, blocks, L, _TAILS[optimize])
         if optimize == "order" or search.can_exit:
             search.run(reorder=optimize != "exit", steps=_STEPS[optimize])
     return map(search.form, sorted(search.finds, key=lambda find: find.cost))

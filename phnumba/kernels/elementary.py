@@ -55,9 +55,9 @@ def log(x: Vector) -> Vector:
 
 @inline
 def add_logs(totals: Pointer, scale: float, values: Pointer, count: int) -> None:
-    """``totals += scale * log(values)`` for up to ``RUN`` values, in whole vectors. Spoils ``values``.
+    """``totals += scale * log(values)`` for up to ``RUN`` values, in whole vectors.
 
-    The processor overlaps the turns of two short loops better than those of one long one.
+    ``values`` is overwritten. The processor overlaps two short loops better than one long one.
     """
     exponents = scratch_floats(RUN)
     for i in range(0, count, LANES):

@@ -23,6 +23,8 @@ COST, EXIT_PROBABILITY, TAIL_RATE, TAIL_LENGTH = range(4)
 # An initial probability above this may be a rounded zero. Verification has the last word.
 NEARLY_ZERO = -1e-15
 
+_BISECTIONS = 8
+
 
 @subroutine
 def _phase_costs(lengths: Integers, feedbacks: Floats, p: float, L: float, costs: Floats) -> None:
@@ -102,14 +104,16 @@ def best_tail(
 
 
 @subroutine
-def _solve(system: Floats, u: Floats) -> None:
-    """Gaussian elimination with partial pivoting; the last column is the right-hand side."""
-    n = u.size
+def _solve(system: Floats, u: Floats) -> int:
+    """Gaussian elimination, with the right-hand side last. Returns the determinant's sign."""
+    n, sign = u.size, 1
     for k in range(n):
         pivot = k
         for i in range(k + 1, n):
             if abs(system[i, k]) > abs(system[pivot, k]):
                 pivot = i
+        if (pivot != k) != (system[pivot, k] < 0.0):
+            sign = -sign
         for j in range(k, n + 1):
             system[k, j], system[pivot, j] = system[pivot, j], system[k, j]
         for i in range(k + 1, n):
@@ -121,6 +125,7 @@ def _solve(system: Floats, u: Floats) -> None:
         for j in range(k + 1, n):
             total -= system[k, j] * u[j]
         u[k] = total / system[k, k]
+    return sign
 
 
 @subroutine
@@ -148,6 +153,54 @@ def _phase_rows(
             row[i] = (row[i] - z * given[i]) / (1.0 - z)
 
 
+@subroutine
+def _initial_vector(
+    rows: Floats,
+    exits: Floats,
+    lengths: Integers,
+    products: Floats,
+    p: float,
+    system: Floats,
+    u: Floats,
+    beta: Floats,
+) -> int:
+    """Fill ``beta``, and return the sign of the determinant, or 0 if the digits are lost."""
+    n, last, sign = u.size, lengths.size - 1, 1
+    for i in range(n):
+        u[i] = exits[i]
+    if p > 0.0:
+        for i in range(n):
+            for j in range(n):
+                system[i, j] = 0.0
+            system[i, i], system[i, n] = 1.0, exits[i]
+        weight = p
+        for k in range(last - 1, -1, -1):
+            weight /= 1.0 - p
+            for i in range(n):
+                for j in range(n):
+                    system[i, j] += weight * products[k, i, j]
+        sign = _solve(system, u)
+    phase, weight, total = beta.size, 1.0, 0.0
+    for k in range(last, -1, -1):
+        for _ in range(lengths[k]):
+            phase, value = phase - 1, 0.0
+            for j in range(n):
+                value += rows[phase, j] * u[j]
+            beta[phase], total = value * weight, total + value * weight
+        weight /= 1.0 - p
+    return sign if abs(total - 1.0) < 1e-10 else 0
+
+
+@subroutine
+def _negatives(beta: Floats) -> int:
+    """A bit for each negative entry. Entries 63 apart share one."""
+    bits = 0
+    for i in range(beta.size):
+        if beta[i] < NEARLY_ZERO:
+            bits |= 1 << i % 63
+    return bits
+
+
 @kernel
 def best_form(
     alpha: Floats,
@@ -166,42 +219,36 @@ def best_form(
 ) -> int:
     """``best_tail`` for each exit probability; ``best_beta`` is the vector before the tail.
 
-    ``products[k]`` is ``Q[k]``, and is needed for positive probabilities only. A vector that does
-    not sum to 1 has lost its digits, and is passed over.
+    ``products[k]`` is ``Q[k]``, and is needed for positive probabilities only. A form is often
+    Markovian only in a narrow window: beside a probability that makes the system singular, or where
+    one entry has turned positive and another is yet to turn negative. Bisection looks for both.
     """
     n, last = alpha.size, lengths.size - 1
     rows, system = np.empty((best_beta.size, n)), np.empty((n, n + 1))
     beta, u = np.empty(best_beta.size), np.empty(n)
     _phase_rows(alpha, A, lengths, rates, feedbacks, rows)
-    work = beta.size * n * n
+    work, low = beta.size * n * n, (0.0, 0, 0)  # a probability, its sign, and its negative entries
     for p in probabilities:
-        for i in range(n):
-            u[i] = exits[i]
-        if p > 0.0:
-            for i in range(n):
-                for j in range(n):
-                    system[i, j] = 0.0
-                system[i, i], system[i, n] = 1.0, exits[i]
-            weight = p
-            for k in range(last - 1, -1, -1):
-                weight /= 1.0 - p
-                for i in range(n):
-                    for j in range(n):
-                        system[i, j] += weight * products[k, i, j]
-            _solve(system, u)
-            work += (last + n // 3) * n * n
-        phase, weight, total = beta.size, 1.0, 0.0
-        for k in range(last, -1, -1):
-            for _ in range(lengths[k]):
-                phase, value = phase - 1, 0.0
-                for j in range(n):
-                    value += rows[phase, j] * u[j]
-                beta[phase], total = value * weight, total + value * weight
-            weight /= 1.0 - p
-        if abs(total - 1.0) < 1e-10:
-            before = best[COST]
+        high = point = (p, 0, 0)
+        for step in range(_BISECTIONS + 1):
+            work += (last + n // 3) * n * n if p > 0.0 else 0
+            sign = _initial_vector(rows, exits, lengths, products, p, system, u, beta)
+            if sign == 0:
+                break
+            before, here = best[COST], (p, sign, _negatives(beta))
             work += best_tail(lengths, rates, feedbacks, beta, p, L, tail_rates, longest, 0.0, best)
             if best[COST] < before:
                 for i in range(beta.size):
                     best_beta[i] = beta[i]
+            if step == 0:
+                high = point = here
+            elif sign == low[1] and (sign != high[1] or here[2] & low[2] != 0):
+                low = here
+            else:
+                high = here
+            crossing = low[2] != 0 and high[2] != 0 and low[2] & high[2] == 0
+            if low[1] == 0 or (low[1] == high[1] and not crossing):
+                break
+            p = (low[0] + high[0]) / 2
+        low = point
     return work
