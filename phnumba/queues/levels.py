@@ -56,12 +56,37 @@ class Levels:
         return self.forward @ self.times
 
     @cached_property
+    def phases(self) -> Floats:
+        """The stationary vector of the phases, far from the boundary."""
+        return linear.stationary(self.backward + self.local + self.forward, "the phase process")
+
+    @cached_property
+    def flows(self) -> tuple[float, float]:
+        """The mean rates up and down, far from the boundary."""
+        return float((self.phases @ self.forward).sum()), float((self.phases @ self.backward).sum())
+
+    def _balance(self) -> tuple[Floats, Floats]:
+        """``phases`` and ``phases (I - R)`` with no subtraction but the drift's, or else zeros."""
+        try:
+            landings = linear.stationary(self.passage[0], "G")
+            return self.phases, (self.flows[1] - self.flows[0]) * landings @ self.times
+        except ValueError:
+            return np.zeros(len(self.R)), np.zeros(len(self.R))
+
+    @cached_property
     def _sum_of_powers(self) -> Floats:
-        """``(I - R)^-1`` as the product of ``I + R**(2**k)``."""
-        total, power = np.eye(len(self.R)), self.R
+        """``(I - R)^-1`` as the product of ``I + R**(2**k)``.
+
+        The rounding of an eigenvalue near 1 would double with each squaring. So the columns are
+        rescaled to keep ``phases (I - R) total + phases power = phases``.
+        """
+        total, power, (phases, leak) = np.eye(len(self.R)), self.R, self._balance()
         for _ in range(_DOUBLINGS):
             gained = total @ power
             total, power = total + gained, power @ power
+            kept = leak @ total + phases @ power
+            scale = np.divide(phases, kept, out=np.ones(len(kept)), where=kept > 1e-200)
+            total, power = total * scale, power * scale
             if np.all(gained <= 1e-18 * total):
                 break
         return total

@@ -88,18 +88,9 @@ class QuasiBirthDeath(Model):
     def __repr__(self) -> str:
         return f"<QuasiBirthDeath phases={len(self._levels.local)}>"
 
-    @cached_property
-    def _flows(self) -> tuple[float, float]:
-        """The mean rates up and down, far from the boundary."""
-        levels = self._levels
-        phases = linear.stationary(
-            levels.backward + levels.local + levels.forward, "the phase process"
-        )
-        return float((phases @ levels.forward).sum()), float((phases @ levels.backward).sum())
-
     def drift(self) -> float:
         """The mean change of level per unit of time, far from the boundary. Stable if negative."""
-        return self._flows[0] - self._flows[1]
+        return self._levels.flows[0] - self._levels.flows[1]
 
     @cached_property
     def G(self) -> Floats:
@@ -113,7 +104,7 @@ class QuasiBirthDeath(Model):
 
     @property
     def _stable(self) -> Levels:
-        up, down = self._flows
+        up, down = self._levels.flows
         if not up < down * (1 - LOAD_NOISE):
             load = f"{up / down:.6g}" if down else "infinite"
             raise ValueError(

@@ -66,6 +66,13 @@ def test_pollaczek_khinchine(name, load, rtol):
     assert queue.waiting_time().laplace(s) == pytest.approx(transform, rel=rtol)
 
 
+def test_a_rare_very_long_service():
+    service = phn.hyperexponential([1 - 1e-9, 1e-9], [1, 1e-9])
+    queue = phn.MapPh1Queue(phn.exponential(0.4), service)
+    want = 0.4 * service.mean() + 0.4**2 * service.moment(2) / 2 / (1 - 0.4 * service.mean())
+    assert queue.mean_number() == pytest.approx(want, rel=1e-12)
+
+
 @given(random_models(largest=4), random_models(largest=4), st.sampled_from([0.05, 0.7, 0.99]))
 def test_littles_law_and_the_idle_time(intervals, service, load):
     queue = phn.MapPh1Queue(intervals, service.scale(load * intervals.mean() / service.mean()))
