@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numba import types
-from numba.extending import overload_method
+from numba.extending import intrinsic, overload_method
 
 from phnumba.kernels.blocks import fill
 from phnumba.kernels.generator import KEY_WORDS, derive_key
@@ -26,7 +26,10 @@ class JitStream(NamedTuple):
 
     def draw(self) -> float:
         """The next variate."""
-        return float(_draw(self))
+        if self.cursor[0] == self.buffer.size:
+            _refill(self)
+        self.cursor[0] += 1
+        return float(self.buffer[self.cursor[0] - 1])
 
     def spawn(self, number: int) -> "JitStream":
         """An independent stream that depends on this one's seed and on ``number`` alone.
@@ -49,13 +52,32 @@ def new_stream(address: int, packed: Words, key: Words, length: int) -> JitStrea
     return JitStream(address, packed, key, np.empty(length), cursor)
 
 
+def _refill(stream: JitStream) -> None:
+    cursor, buffer = stream.cursor, stream.buffer
+    fill(stream.address, stream.packed, stream.key, buffer.size, cursor[1], buffer)
+    cursor[0], cursor[1] = 0, cursor[1] + 1
+
+
+@intrinsic
+def _refill_surely(typing: Any, stream: Any) -> Any:
+    """``_refill``, which cannot fail, without the usual test of its status.
+
+    With a way out for errors, Numba would count references to four arrays in each ``draw``.
+    """
+    signature = types.void(stream)
+
+    def lowering(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        compiled = context.compile_subroutine(builder, _refill, signature)
+        context.call_internal_no_propagate(builder, compiled.fndesc, signature, args)
+
+    return signature, lowering
+
+
 def _draw(stream: JitStream) -> float:
-    position = stream.cursor[0]
-    if position == stream.buffer.size:
-        fill(stream.address, stream.packed, stream.key, position, stream.cursor[1], stream.buffer)
-        stream.cursor[1] += 1
-        position = 0
-    stream.cursor[0] = position + 1
+    if stream.cursor[0] == stream.buffer.size:
+        _refill_surely(stream)
+    position = np.uint64(stream.cursor[0])
+    stream.cursor[0] += 1
     return stream.buffer[position]
 
 
