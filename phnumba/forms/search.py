@@ -64,18 +64,10 @@ class _Search:
         self.finds: list[_Find] = []
 
     def _try(self, order: Order, probabilities: Floats, rates: Floats, bound: float) -> _Find:
-        chosen = list(order)
-        products = self._inverses[:0]
-        if probabilities[-1] > 0:
-            products = self._inverses[chosen[1:]]
-            for k in range(len(order) - 3, -1, -1):
-                products[k] = products[k] @ products[k + 1]
-            self.work += products.size * products.shape[1] // 8
-        find = _Find(order, np.full(4, bound), np.empty(self._phases))
-        lengths, block_rates, feedbacks = self._arrays
+        find = _Find(order, np.array([bound, 0.0, 0.0, 0.0]), np.empty(self._phases))
         self.work += _CALL + best_form(
-            *self._model, lengths[chosen], block_rates[chosen], feedbacks[chosen], products,
-            probabilities, self._L, rates, 24 + 2 * self._phases, find.result, find.beta,
+            *self._model, *self._arrays, self._inverses, np.array(order), probabilities, self._L,
+            rates, 24 + 2 * self._phases, find.result, find.beta,
         )  # fmt: skip
         if find.cost < bound:
             self.finds.append(find)

@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from phnumba.kernels.jit import Floats, Integers, kernel, subroutine
+from phnumba.kernels.packing import pointer_to
 
 # Columns of a result.
 COST, EXIT_PROBABILITY, TAIL_RATE, TAIL_LENGTH = range(4)
@@ -23,7 +24,7 @@ COST, EXIT_PROBABILITY, TAIL_RATE, TAIL_LENGTH = range(4)
 # An initial probability above this may be a rounded zero. Verification has the last word.
 NEARLY_ZERO = -1e-15
 
-_BISECTIONS = 8
+_BISECTIONS = 6
 
 
 @subroutine
@@ -108,23 +109,27 @@ def _solve(system: Floats, u: Floats) -> int:
     """Gaussian elimination, with the right-hand side last. Returns the determinant's sign."""
     n, sign = u.size, 1
     for k in range(n):
-        pivot = k
+        top = pivot = pointer_to(system, k * (n + 1))
+        swapped = False
         for i in range(k + 1, n):
-            if abs(system[i, k]) > abs(system[pivot, k]):
-                pivot = i
-        if (pivot != k) != (system[pivot, k] < 0.0):
+            row = pointer_to(system, i * (n + 1))
+            if abs(row[k]) > abs(pivot[k]):
+                pivot, swapped = row, True
+        if swapped != (pivot[k] < 0.0):
             sign = -sign
         for j in range(k, n + 1):
-            system[k, j], system[pivot, j] = system[pivot, j], system[k, j]
+            top[j], pivot[j] = pivot[j], top[j]
         for i in range(k + 1, n):
-            factor = system[i, k] / system[k, k]
+            row = pointer_to(system, i * (n + 1))
+            factor = row[k] / top[k]
             for j in range(k + 1, n + 1):
-                system[i, j] -= factor * system[k, j]
+                row[j] -= factor * top[j]
     for k in range(n - 1, -1, -1):
-        total = system[k, n]
+        row = pointer_to(system, k * (n + 1))
+        total = row[n]
         for j in range(k + 1, n):
-            total -= system[k, j] * u[j]
-        u[k] = total / system[k, k]
+            total -= row[j] * pointer_to(u, 0)[j]
+        u[k] = total / row[k]
     return sign
 
 
@@ -169,16 +174,14 @@ def _initial_vector(
     for i in range(n):
         u[i] = exits[i]
     if p > 0.0:
+        growth = 1.0 / (1.0 - p)
         for i in range(n):
             for j in range(n):
-                system[i, j] = 0.0
-            system[i, i], system[i, n] = 1.0, exits[i]
-        weight = p
-        for k in range(last - 1, -1, -1):
-            weight /= 1.0 - p
-            for i in range(n):
-                for j in range(n):
-                    system[i, j] += weight * products[k, i, j]
+                total = 0.0
+                for k in range(last):
+                    total = (total + products[k, i, j]) * growth
+                system[i, j] = p * total
+            system[i, i], system[i, n] = system[i, i] + 1.0, exits[i]
         sign = _solve(system, u)
     phase, weight, total = beta.size, 1.0, 0.0
     for k in range(last, -1, -1):
@@ -189,6 +192,20 @@ def _initial_vector(
             beta[phase], total = value * weight, total + value * weight
         weight /= 1.0 - p
     return sign if abs(total - 1.0) < 1e-10 else 0
+
+
+@subroutine
+def _multiply_up(factors: Floats, order: Integers, products: Floats) -> None:
+    """``products[k]`` becomes ``Q[k]``."""
+    count, n = products.shape[0], products.shape[1]
+    for k in range(count - 1, -1, -1):
+        for i in range(n):
+            for j in range(n):
+                products[k, i, j] = factors[order[k + 1], i, j] if k == count - 1 else 0.0
+            for m in range(0 if k == count - 1 else n):
+                weight = factors[order[k + 1], i, m]
+                for j in range(n):
+                    products[k, i, j] += weight * products[k + 1, m, j]
 
 
 @subroutine
@@ -206,10 +223,11 @@ def best_form(
     alpha: Floats,
     A: Floats,
     exits: Floats,
-    lengths: Integers,
-    rates: Floats,
-    feedbacks: Floats,
-    products: Floats,
+    all_lengths: Integers,
+    all_rates: Floats,
+    all_feedbacks: Floats,
+    factors: Floats,
+    order: Integers,
     probabilities: Floats,
     L: float,
     tail_rates: Floats,
@@ -217,17 +235,27 @@ def best_form(
     best: Floats,
     best_beta: Floats,
 ) -> int:
-    """``best_tail`` for each exit probability; ``best_beta`` is the vector before the tail.
+    """``best_tail`` for the blocks in an order, at each exit probability.
 
-    ``products[k]`` is ``Q[k]``, and is needed for positive probabilities only. A form is often
-    Markovian only in a narrow window: beside a probability that makes the system singular, or where
-    one entry has turned positive and another is yet to turn negative. Bisection looks for both.
+    ``best_beta`` is the vector before the tail. ``factors`` has each block's factor of ``Q``, and
+    is read for positive probabilities only.
+
+    A form is often Markovian only in a narrow window: beside a probability that makes the system
+    singular, or where one entry has turned positive and another is yet to turn negative. Bisection
+    looks for both.
     """
-    n, last = alpha.size, lengths.size - 1
+    n, last = alpha.size, order.size - 1
+    lengths, rates, feedbacks = np.empty(last + 1, np.int64), np.empty(last + 1), np.empty(last + 1)
+    for k in range(last + 1):
+        lengths[k], rates[k] = all_lengths[order[k]], all_rates[order[k]]
+        feedbacks[k] = all_feedbacks[order[k]]
+    products = np.empty((last if probabilities[-1] > 0.0 else 0, n, n))
+    _multiply_up(factors, order, products)
     rows, system = np.empty((best_beta.size, n)), np.empty((n, n + 1))
     beta, u = np.empty(best_beta.size), np.empty(n)
     _phase_rows(alpha, A, lengths, rates, feedbacks, rows)
-    work, low = beta.size * n * n, (0.0, 0, 0)  # a probability, its sign, and its negative entries
+    work = beta.size * n * n + products.size * n // 8
+    low = (0.0, 0, 0)  # a probability, its sign, and its negative entries
     for p in probabilities:
         high = point = (p, 0, 0)
         for step in range(_BISECTIONS + 1):
@@ -236,7 +264,10 @@ def best_form(
             if sign == 0:
                 break
             before, here = best[COST], (p, sign, _negatives(beta))
-            work += best_tail(lengths, rates, feedbacks, beta, p, L, tail_rates, longest, 0.0, best)
+            if step == 0 or here[2] == 0:
+                work += best_tail(
+                    lengths, rates, feedbacks, beta, p, L, tail_rates, longest, 0.0, best
+                )
             if best[COST] < before:
                 for i in range(beta.size):
                     best_beta[i] = beta[i]
