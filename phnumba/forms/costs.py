@@ -53,13 +53,17 @@ def distinct_phases(chain: Chain) -> float:
     return chain.mass * float(_visit_probabilities(chain.body).sum())
 
 
+def most_jumps(chain: Chain) -> float:
+    """The expected number of jumps from the worst phase that a run could meet."""
+    body = chain.body
+    return float((body.occupation @ body.rates)[_visit_probabilities(body) > 1e-18].max())
+
+
 def check_walkable(chain: Chain) -> None:
     """Refuse a chain whose walk takes too long on average, or now and then."""
     if (expected := jumps(chain)) > MAX_JUMPS:
         raise Unsuitable(f"a variate takes {expected:.3g} jumps on average; the limit is 1e7")
-    body = chain.body
-    visited = _visit_probabilities(body) > 1e-18
-    if (longest := (body.occupation @ body.rates)[visited].max()) > 2 * MAX_JUMPS:
+    if (longest := most_jumps(chain)) > 2 * MAX_JUMPS:
         raise Unsuitable(f"some rare variates take {longest:.3g} jumps; the limit is 1e7")
 
 

@@ -1,6 +1,5 @@
-"""Walk a chain jump by jump: ``play`` and ``count``, and the arrival processes.
+"""Walk one path of a chain jump by jump, as an arrival process must.
 
-Reinecke, Wolter, Bodrog and Telek, "On the cost of generating PH-distributed random numbers";
 Neuts and Pagano, "Generating random variates from a distribution of phase type".
 
 The chain never stops: some jumps are marked, and a variate is the time between two marks. For a
@@ -18,22 +17,18 @@ from numba import types
 from phnumba.kernels.alias import alias_table, pick
 from phnumba.kernels.elementary import log
 from phnumba.kernels.generator import load_lanes, next_uniforms, next_words, store_lanes
-from phnumba.kernels.jit import BlockKernel, Floats, Integers, Pointer, Words, inline
+from phnumba.kernels.jit import Floats, Integers, Pointer, Words, inline
 from phnumba.kernels.packing import (
     floats,
     integers,
-    length,
+    pointer_to,
     scratch_floats,
-    scratch_integers,
     scratch_words,
     words,
 )
-from phnumba.kernels.simd import LANES, load, select, splat, store
+from phnumba.kernels.simd import LANES, load, store
 
 STEPS = 64
-_ENTRIES = 512
-_ROOM = _ENTRIES + STEPS + LANES
-_SMALLEST_PRODUCT = 2.0**-900
 
 
 def walk_arrays(unmarked: Floats, marked: Floats, stays: Floats) -> tuple[Words, Floats, Integers]:
@@ -62,7 +57,8 @@ def draw_steps(state: Pointer, choices: Pointer, uniforms: Pointer) -> None:
 @inline
 def jump(table: Pointer, shift: int, row: int, word: np.uint64) -> tuple[int, int]:
     """From the state whose table starts at slot ``row``: the next such row, and the mark."""
-    outcome = pick(table, row + (types.int64(word) & (1 << shift) - 1), word)
+    # The word's part of the address is added first, since it need not wait for the last jump.
+    outcome = pick(pointer_to(table, 2 * (types.int64(word) & (1 << shift) - 1)), row, word)
     return outcome >> 1, outcome & 1
 
 
@@ -87,54 +83,3 @@ def play_steps(
         marks += mark
         clock *= np.float64(1 - mark)
     return row, clock, marks
-
-
-@BlockKernel
-def sample_play(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
-    """Add an exponential for each stay."""
-    times = scratch_floats(STEPS)
-    row, clock, done = length(packed, 1) - 1 << integers(packed, 2)[0], 0.0, 0
-    while done < size:
-        row, clock, marks = play_steps(packed, state, row, clock, times)
-        for i in range(min(marks, size - done)):
-            out[done + i] = times[i]
-        done += marks
-
-
-@BlockKernel
-def sample_count(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
-    """Multiply the uniforms of all visits to a state, and take one logarithm for the state.
-
-    Each state that a variate visits gets an entry in a list, and another when its product nears
-    underflow. When the list is full, a vector pass takes the logarithms and they are summed.
-    """
-    table, stays, shift = words(packed, 0), floats(packed, 1), integers(packed, 2)[0]
-    choices, uniforms = scratch_words(STEPS), scratch_floats(STEPS)
-    products, scales, owners = scratch_floats(_ROOM), scratch_floats(_ROOM), scratch_integers(_ROOM)
-    latest = np.full(length(packed, 1), -1)  # by state: its entry, counted over all lists
-    row, done, clock, owner, listed = length(packed, 1) - 1 << shift, 0, 0.0, 0, 0
-    while done < size:
-        for i in range(0, _ROOM, LANES):
-            store(products, i, splat(1.0))
-        entries = first = 0
-        while entries < _ENTRIES and done < size:
-            draw_steps(state, choices, uniforms)
-            for i in range(STEPS):
-                phase = row >> shift
-                entry = latest[np.uint64(phase)] - listed
-                entry = select(entry < first, entries, entry)
-                entries += entry == entries
-                product = products[entry] * uniforms[i]
-                products[entry], scales[entry], owners[entry] = product, stays[phase], done
-                latest[np.uint64(phase)] = select(product < _SMALLEST_PRODUCT, -1, entry + listed)
-                row, mark = jump(table, shift, row, choices[i])
-                done += mark
-                first = select(mark == 1, entries, first)
-        for i in range(0, entries, LANES):
-            store(products, i, log(load(products, i)))
-        for i in range(entries):
-            clock = clock * np.float64(owners[i] == owner) + products[i] * scales[i]
-            owner = owners[i]
-            if owner < size:
-                out[owner] = clock + 0.0  # the atom is 0, not -0
-        listed += entries

@@ -19,16 +19,24 @@ from phnumba.forms.costs import Cost
 from phnumba.forms.monocyclic import Monocyclic
 from phnumba.forms.paths import Paths, Segment, hyper_erlang_paths
 from phnumba.forms.table import build_table
+from phnumba.kernels import walkers
 from phnumba.kernels.gamma import LONGEST_PRODUCT
 from phnumba.kernels.paths import BATCH, sample_paths
 from phnumba.kernels.table import sample_table
-from phnumba.kernels.walk import sample_count, sample_play
 from phnumba.sampling.calibration import REFERENCE_L
 from phnumba.sampling.packing import pack_chain, pack_paths, pack_table, usual_path
 from phnumba.sampling.program import Program
 
 _UNIFORM = 0.42
 _TABLE_VARIATE = 0.95
+
+_LONG_WALK = 2e4  # jumps
+_WALKERS = {  # by whether they count, and whether the walk is long
+    (False, False): walkers.sample_play,
+    (False, True): walkers.sample_play_alone,
+    (True, False): walkers.sample_count,
+    (True, True): walkers.sample_count_alone,
+}
 
 
 @dataclass(frozen=True)
@@ -64,12 +72,13 @@ class Method:
 
 def _walk_time(chain: Chain, L: float, counting: bool) -> float:
     body, steps = chain.body, 1 + costs.jumps(chain)
+    alone = costs.most_jumps(chain) > _LONG_WALK
     # The alias tables of a large chain fall out of the nearest caches.
     width = max((body.A > 0).sum(axis=1).max(), (body.alpha > 0).sum())
-    step = 4.0 + min(8.0, body.order * int(width) / 6000)
+    step = (4.0 if alone else 1.9) + min(8.0, body.order * int(width) / 6000) / (1 if alone else 4)
     if not counting:
         return steps * (step + _UNIFORM * L)
-    return steps * (step + 0.8) + (1 + costs.distinct_phases(chain)) * (2.0 + _UNIFORM * L)
+    return steps * (step + 1.8) + (1 + costs.distinct_phases(chain)) * (1.3 + _UNIFORM * L)
 
 
 def _forecast_walk(request: Request, *, counting: bool) -> tuple[float, float]:
@@ -80,7 +89,8 @@ def _forecast_walk(request: Request, *, counting: bool) -> tuple[float, float]:
 def _prepare_walk(request: Request, *, counting: bool) -> Prepared:
     chain, L = request.chain, request.L
     costs.check_walkable(chain)
-    kernel, cost = (sample_count, costs.count_cost) if counting else (sample_play, costs.play_cost)
+    kernel = _WALKERS[counting, costs.most_jumps(chain) > _LONG_WALK]
+    cost = costs.count_cost if counting else costs.play_cost
     program = Program(kernel, pack_chain(chain), _walk_time(chain, REFERENCE_L, counting))
     description = f"the chain as given, {costs.jumps(chain):.4g} jumps"
     return Prepared(

@@ -4,7 +4,7 @@ from tests.child import run
 
 CODE = """
 import numpy as np
-from phnumba.kernels import gamma, generator, paths, table, walk
+from phnumba.kernels import generator, paths, table, walk, walkers
 from phnumba.kernels.jit import inline
 from phnumba.kernels.simd import select
 from tests.models import METHODS, OWN
@@ -19,7 +19,7 @@ def next_words(lanes):
     words = select(kind == 0, 0, select(kind == 1, -1, words))
     return select(kind == 2, words & 0xFFF, select(kind == 3, words | ~0xFFF, words)), lanes
 
-for module in (generator, paths, table, walk):
+for module in (generator, paths, table, walk, walkers):
     module.next_words = next_words
 
 checked = 0

@@ -9,7 +9,7 @@ import pytest
 from phnumba.kernels.jit import BLOCK_SIGNATURE
 from phnumba.kernels.paths import sample_paths
 from phnumba.kernels.table import sample_table
-from phnumba.kernels.walk import sample_play
+from phnumba.kernels.walkers import sample_play
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")

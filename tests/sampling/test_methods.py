@@ -69,6 +69,19 @@ def test_random_models(dist):
             assert_sample_of(sampler.sample(affordable(sampler, 200_000) // 4, rng=1), dist)
 
 
+@pytest.mark.parametrize("method", ["play", "count"])
+def test_a_lone_walker(method):
+    """A rare long walk puts the whole model on the kernels for long walks."""
+    A = np.pad(LOOP3.A, (0, 2))
+    A[3:, 3:] = [[-1e5, 1e5], [1e5, -1e5 - 1]]
+    dist = phn.PhaseType([*(0.8 * LOOP3.alpha), 1e-5, 0], A)
+    sampler = dist.sampler(method, L=1)
+    assert sampler._program.kernel.function.__name__ == f"sample_{method}_alone"
+    values = sampler.sample(500_000, rng=1)
+    assert_sample_of(values, dist)
+    assert np.array_equal(sampler.sample(777, rng=1), values[:777])
+
+
 def test_count_survives_products_that_would_underflow():
     dist = phn.PhaseType([1, 0], [[-1, 1], [0.999, -1]])
     assert_sample_of(dist.sampler("count", L=1).sample(20_000, rng=1), dist)
@@ -81,8 +94,16 @@ def test_a_rare_endless_walk_is_refused():
     assert dist.sample(rng=1) > 0
 
 
-# A change here changes users' streams, and needs a line in the changelog.
-PINNED = {}
+# A change here changes users' streams, and needs a line in docs/changelog.md.
+PINNED = {
+    "play": [0.680404018518, 1.40344895844, 0.544631036289],
+    "count": [12.176243436, 6.71208340482, 41.0306998771],
+    "simple_play": [2.33338096095, 0.200106817586, 6.99978606199],
+    "simple_count": [0.0312681845331, 1.3727119101, 12.117520082],
+    "monocyclic": [1.48016290159, 0.38311955561, 0.364938887082],
+    "mixture": [0.362221421138, 0.828234797902, 0.140512814104],
+    "table": [0.348841627343, 0.602216831254, 0.403597987565],
+}
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -1,0 +1,189 @@
+"""Sample ``play`` and ``count`` with eight walkers abreast, on the arrays of ``kernels.walk``.
+
+Reinecke, Wolter, Bodrog and Telek, "On the cost of generating PH-distributed random numbers".
+
+Walker ``w`` makes the variates ``w``, ``w + 8``, ``w + 16`` and so on. Taking them in the order in
+which they end would put the short ones first. A round is ``RUN`` jumps in all, and number
+``8 t + w`` of its arrays belongs to jump ``t`` of walker ``w``.
+
+All eight wait for the slowest at the end of a block, so very long walks get a lone walker.
+"""
+
+import numpy as np
+from numba import types
+
+from phnumba.kernels.alias import pick_lanes
+from phnumba.kernels.elementary import RUN, add_logs
+from phnumba.kernels.generator import load_lanes, next_uniforms, next_words, store_lanes
+from phnumba.kernels.jit import BlockKernel, Pointer, inline
+from phnumba.kernels.marks import list_marks
+from phnumba.kernels.packing import (
+    floats,
+    integers,
+    length,
+    pointer_to,
+    scratch_floats,
+    scratch_integers,
+    scratch_words,
+    words,
+)
+from phnumba.kernels.simd import (
+    LANES,
+    Vector,
+    gather,
+    lane,
+    load,
+    mask_bits,
+    select,
+    splat,
+    store,
+    store_mask,
+)
+from phnumba.kernels.walk import STEPS, draw_steps, jump, play_steps
+
+_MASK_WORDS = RUN // 64
+_ROOM = RUN + LANES
+_SMALLEST_PRODUCT = 2.0**-900
+
+
+@inline
+def _start(packed: Pointer) -> tuple[Vector, Vector]:
+    """The walkers' rows in the alias tables, and the places of their variates."""
+    places = scratch_integers(LANES)
+    for walker in range(LANES):
+        places[walker] = walker
+    return splat(length(packed, 1) - 1 << integers(packed, 2)[0]), load(places, 0)
+
+
+@inline
+def _walk(
+    packed: Pointer,
+    state: Pointer,
+    walkers: tuple[Vector, Vector],
+    phases: Pointer,
+    uniforms: Pointer,
+    owners: Pointer,
+) -> tuple[Vector, Vector]:
+    """One round. For each jump: the state left, a uniform for the stay, and the variate's place."""
+    table, shift, lanes = words(packed, 0), integers(packed, 2)[0], load_lanes(state, 0)
+    rows, places = walkers
+    for i in range(0, RUN, LANES):
+        bits, lanes = next_words(lanes)
+        outcomes = pick_lanes(table, 1 << shift, bits, rows)
+        u, lanes = next_uniforms(lanes)
+        store(phases, i, rows >> shift)
+        store(uniforms, i, u)
+        store(owners, i, places)
+        rows, places = outcomes >> 1, places + ((outcomes & 1) << 3)
+    store_lanes(state, 0, lanes)
+    store(owners, RUN, places)
+    return rows, places
+
+
+@inline
+def _walk_alone(
+    packed: Pointer,
+    state: Pointer,
+    walkers: tuple[Vector, Vector],
+    phases: Pointer,
+    uniforms: Pointer,
+    owners: Pointer,
+) -> tuple[Vector, Vector]:
+    """``_walk`` for a lone walker, who makes all the jumps of the round and all the variates."""
+    table, shift, choices = words(packed, 0), integers(packed, 2)[0], scratch_words(STEPS)
+    row, place = types.int64(lane(walkers[0], 0)), types.int64(lane(walkers[1], 0))
+    for start in range(0, RUN, STEPS):
+        draw_steps(state, choices, pointer_to(uniforms, start))
+        for i in range(STEPS):
+            phases[start + i], owners[start + i] = row >> shift, place
+            row, mark = jump(table, shift, row, choices[i])
+            place += mark
+    return splat(row), splat(place)
+
+
+@inline
+def _logs(logs: Pointer, values: Pointer, count: int) -> None:
+    for i in range(0, count, LANES):
+        store(logs, i, splat(0.0))
+    add_logs(logs, 1.0, values, count)
+
+
+@BlockKernel
+def sample_play(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
+    """Add an exponential for each stay."""
+    phases, uniforms, owners = scratch_integers(RUN), scratch_floats(RUN), scratch_integers(_ROOM)
+    times, masks, ends = scratch_floats(RUN), scratch_words(_MASK_WORDS), scratch_integers(_ROOM)
+    stays, walkers, clocks = floats(packed, 1), _start(packed), splat(0.0)
+    while mask_bits(walkers[1] < size):
+        walkers = _walk(packed, state, walkers, phases, uniforms, owners)
+        _logs(times, uniforms, RUN)
+        for i in range(0, RUN, LANES):
+            clocks += load(times, i) * gather(stays, load(phases, i))
+            ended = load(owners, i + LANES) > load(owners, i)
+            store(times, i, clocks)
+            store_mask(masks, i >> 3, ended)
+            clocks = select(ended, 0.0, clocks)
+        for i in range(list_marks(masks, _MASK_WORDS, ends)):
+            if owners[ends[i]] < size:
+                out[owners[ends[i]]] = times[ends[i]]
+
+
+@BlockKernel
+def sample_play_alone(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
+    times = scratch_floats(STEPS)
+    row, clock, done = length(packed, 1) - 1 << integers(packed, 2)[0], 0.0, 0
+    while done < size:
+        row, clock, marks = play_steps(packed, state, row, clock, times)
+        for i in range(min(marks, size - done)):
+            out[done + i] = times[i]
+        done += marks
+
+
+@inline
+def _count(packed: Pointer, state: Pointer, out: Pointer, size: int, alone: bool) -> None:
+    """Multiply the uniforms of all visits to a state, and take one logarithm for the state.
+
+    Each state that a variate visits in a round gets an entry in a list, and another if its product
+    nears underflow.
+    """
+    phases, uniforms, owners = scratch_integers(RUN), scratch_floats(RUN), scratch_integers(_ROOM)
+    products, logs, visits = scratch_floats(RUN), scratch_floats(RUN), scratch_integers(RUN)
+    stays, walkers, stamp = floats(packed, 1), _start(packed), 0
+    # By state and walker: the round and the place that its last entry was for, and that entry.
+    latest = np.full(2 * LANES * length(packed, 1), -1)
+    for i in range(size):
+        out[i] = 0.0
+    while mask_bits(walkers[1] < size):
+        if alone:
+            walkers = _walk_alone(packed, state, walkers, phases, uniforms, owners)
+        else:
+            walkers = _walk(packed, state, walkers, phases, uniforms, owners)
+        for i in range(0, RUN, LANES):
+            store(products, i, splat(1.0))
+        entries, stamp = 0, stamp + (1 << 32)
+        for i in range(RUN):
+            walker = 0 if alone else i & LANES - 1
+            at, visitor = 2 * (LANES * phases[i] + walker), stamp + owners[i]
+            fresh = latest[np.uint64(at)] != visitor
+            entry = select(fresh, entries, latest[np.uint64(at + 1)])
+            entries += fresh
+            product = products[entry] * uniforms[i]
+            products[entry], visits[entry] = product, i
+            latest[np.uint64(at)], latest[np.uint64(at + 1)] = visitor, entry
+            if product < _SMALLEST_PRODUCT:
+                latest[np.uint64(at)] = -1
+        _logs(logs, products, entries)
+        for entry in range(entries):
+            i = visits[entry]
+            if owners[i] < size:
+                out[owners[i]] += logs[entry] * stays[phases[i]]
+
+
+@BlockKernel
+def sample_count(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
+    _count(packed, state, out, size, False)
+
+
+@BlockKernel
+def sample_count_alone(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
+    _count(packed, state, out, size, True)
