@@ -1,0 +1,1 @@
+"""Benchmarks of phnumba. docs/performance.md says how to run them."""

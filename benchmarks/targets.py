@@ -1,0 +1,167 @@
+"""Measure each speed and memory target. Run it on an idle machine with two cores or more."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import phnumba as phn
+from benchmarks import cases, models
+from benchmarks.cases import CASES, Case, seconds_each
+from benchmarks.models import MODELS, Builder
+from benchmarks.timing import SIZE, best, machine, seconds, table, yardstick
+
+_SAMPLER = "import phnumba as phn; sampler = phn.erlang(5, 1).sampler('table'); "
+
+
+class Figure(NamedTuple):
+    what: str
+    value: float
+    unit: str
+    limit: float
+    at_least: bool = False
+
+    @property
+    def met(self) -> bool:
+        return self.value >= self.limit if self.at_least else self.value <= self.limit
+
+
+def ratio(case: Case) -> float:
+    return seconds_each(case) / yardstick()
+
+
+def drawing(chosen: dict[str, Builder]) -> Iterator[Figure]:
+    tables = [ratio(partial(cases.draw, build, "table")) for build in chosen.values()]
+    yield Figure("`table`, best model", min(tables), "x", 0.45)
+    yield Figure("`table`, worst model", max(tables), "x", 0.45)
+    inversion = ratio(partial(cases.scipy_inversion, MODELS["case_study"]))
+    yield Figure("SciPy's inversion over that", inversion / max(tables), "", 8, True)
+    yield Figure("`mixture`, case_study", ratio(CASES["draw mixture"]), "x", 1.3)
+    yield Figure("`simple_count`, packet_gaps", ratio(CASES["draw simple_count"]), "x", 1.6)
+    for name in ("case_study", "loop3"):
+        draw = partial(cases.draw, MODELS[name])
+        plain = ratio(partial(draw, "monocyclic", optimize="none"))
+        yield Figure(f"`monocyclic` with no search, {name}", plain, "x", 3)
+        loop = seconds_each(partial(cases.plain_loop, MODELS[name]))
+        for method in ("play", "count"):
+            gain = loop / seconds_each(partial(draw, method))
+            yield Figure(f"a plain Numba loop over `{method}`, {name}", gain, "", 2, True)
+    for method in ("table", "monocyclic", "play"):
+        draw = partial(cases.draw, MODELS["case_study"], method, 16 * SIZE)
+        one, two = (seconds_each(partial(draw, workers), 1) for workers in (1, 2))
+        yield Figure(f"one worker over two, `{method}`", one / two, "", 1.8, True)
+    yield Figure("`next(stream)`", 1e9 * seconds_each(CASES["stream"]), " ns", 80)
+    yield Figure("`stream.draw()` in `@njit` code", ratio(CASES["jit_stream"]), "x", 1)
+    yield Figure("one value a call", 1e6 * seconds_each(CASES["one value a call"]), " µs", 20)
+
+
+def setting_up(chosen: dict[str, Builder]) -> Iterator[Figure]:
+    small = [build for build in chosen.values() if build().order <= 10]
+    large = [build for build in chosen.values() if build().order > 10]
+
+    def worst(case: partial, builders: list[Builder]) -> float:
+        times = [0.0]
+        for build in builders:
+            with contextlib.suppress(ValueError):  # the method does not accept this model
+                times.append(seconds_each(partial(case, build), 0.1))
+        return max(times)
+
+    def first_call(build: Builder) -> cases.Timed:
+        dist = build()
+        return lambda: phn.PhaseType(dist.alpha, dist.A).sample(10**6, workers=1), 1
+
+    set_up = partial(cases.set_up, method="table")
+    yield Figure("`table` set-up, order up to 10", 1e3 * worst(set_up, small), " ms", 20)
+    yield Figure("`table` set-up, larger", 1e3 * worst(set_up, large), " ms", 1000)
+    numpy = best(partial(np.random.default_rng(0).standard_exponential, 10**6))
+    yield Figure("a new model's `sample(10**6)`", worst(partial(first_call), small) / numpy, "x", 5)
+    for name in ("cdf", "ppf"):
+        case = partial(cases.function, name=name)
+        yield Figure(f"`{name}`, order up to 10", 1e9 * worst(case, small), " ns", 100)
+        yield Figure(f"`{name}` on 10^6 points, larger", 1e6 * worst(case, large), " s", 1.5)
+    sixes = [partial(models.dense, 6, rate, seed) for rate in (0.033, 1, 33) for seed in range(4)]
+    sixes += [build for build in small if build().order == 6]
+    middling = [build for build in large if build().order <= 50]
+    for label, method, limit in (("both", "monocyclic", 1000), ("mixture", "mixture", 100)):
+        case = partial(cases.set_up, method=method)
+        yield Figure(f"`{label}` set-up, order 6", 1e3 * worst(case, sixes), " ms", limit)
+        yield Figure(f"`{label}` set-up, order up to 50", worst(case, middling), " s", 10)
+    yield Figure("`calibrate`", best(partial(phn.calibrate, force=True)), " s", 1)
+
+
+def _python(code: str, **variables: str) -> str:
+    command, env = [sys.executable, "-c", code], os.environ | variables
+    return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
+
+
+def _interruption() -> float:
+    code = _SAMPLER + "sampler.summarize(1e8); print(flush=True); sampler.summarize(1e13)"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as child:
+        child.stdout.readline()
+        time.sleep(0.5)
+        child.send_signal(signal.SIGINT)
+        return seconds(child.wait)
+
+
+def whole_runs(chosen: dict[str, Builder]) -> Iterator[Figure]:
+    sampler = MODELS["case_study"]().sampler()
+    sampler.summarize(1e8, workers=2)
+    share = seconds(partial(sampler.summarize, 1e10, workers=2)) / 1e10 / yardstick()
+    yield Figure("`summarize(1e10)`, two workers", share, "x", 1 / 3)
+    code = "import phnumba as phn; phn.coxian([3, 2, 1], [0.5, 0.5]).sample(10**6)"
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(_python, code, NUMBA_CACHE_DIR=folder, XDG_CACHE_HOME=folder)
+        yield Figure("import and 10^6 variates, first run", seconds(run), " s", 15)
+        yield Figure("import and 10^6 variates, later", best(run), " s", 1.5)
+    if sys.platform == "linux":
+        peak = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+        _python(_SAMPLER + "sampler.summarize(1e8)")
+        for size in ("1e9", "1e10"):
+            kilobytes = float(_python(f"{_SAMPLER}sampler.summarize({size}); {peak}"))
+            yield Figure(f"peak memory of `summarize({size})`", kilobytes * 1.024e-3, " MB", 400)
+        yield Figure("from Ctrl-C to the end of the process", _interruption(), " s", 1)
+
+
+def workflow(chosen: dict[str, Builder]) -> Iterator[Figure]:
+    worst = max(ratio(partial(cases.discrete, mean)) for mean in (5, 30, 1e3, 3e4, 1e6))
+    yield Figure("discrete, worst of means 5 to 10^6", worst, "x", 1)
+    yield Figure("arrival process, a jump", ratio(CASES["arrival process"]), "x", 4)
+    few, many = (ratio(partial(cases.superposition, r)) for r in (10, 10**6))
+    yield Figure("superposition, a jump", max(few, many), "x", 4)
+    yield Figure("superposition of 10^6 over 10", many / few, "", 1.3)
+    fit = partial(cases.fit, 5, "hyper_erlang")
+    yield Figure("order-5 `hyper_erlang` fit, 10^6 values with ties", seconds_each(fit), " s", 1)
+    for power, limit in ((6, 5), (7, 50)):
+        took = seconds_each(partial(fit, 10**power, False))
+        yield Figure(f"the same, 10^{power} distinct values", took, " s", limit)
+    cases.fit(2, "acyclic", 1000)[0]()
+    yield Figure("order-20 `acyclic` fit", seconds(cases.fit(20, "acyclic")[0]), " s", 30)
+
+
+def main() -> None:
+    chosen = models.parser(__doc__).parse_args().models
+    figures = [f for part in (drawing, setting_up, whole_runs, workflow) for f in part(chosen)]
+    rows = [
+        [
+            f.what,
+            f"{f.value:.3g}{f.unit}",
+            f"{'≥' if f.at_least else '≤'} {f.limit:.4g}{f.unit}{'' if f.met else ', missed'}",
+        ]
+        for f in figures
+    ]
+    print(f"{machine()}; 1x = {1e9 * yardstick():.3g} ns\n")
+    print(table(["what", "measured", "target"], rows))
+    sys.exit(not all(figure.met for figure in figures))
+
+
+if __name__ == "__main__":
+    main()
