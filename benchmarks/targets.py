@@ -103,7 +103,11 @@ def _python(code: str, **variables: str) -> str:
 
 
 def _interruption() -> float:
-    code = _SAMPLER + "sampler.summarize(1e8); print(flush=True); sampler.summarize(1e13)"
+    code = (
+        # A background job of a shell starts with the signal ignored.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        f"{_SAMPLER}sampler.summarize(1e8); print(flush=True); sampler.summarize(1e11)"
+    )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as child:
         child.stdout.readline()
