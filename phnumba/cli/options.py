@@ -24,7 +24,7 @@ def _count(text: Any) -> int:
             return int(value)
     except InvalidOperation:
         pass
-    raise ValueError(f"{text!r} is not a whole number from 0 to 9e18, such as 1000 or 1e9")
+    raise click.BadParameter(f"{text!r} is not a whole number from 0 to 9e18, such as 1000 or 1e9")
 
 
 def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
