@@ -28,6 +28,7 @@ from phnumba.sampling.packing import pack_chain, pack_paths, pack_table, usual_p
 from phnumba.sampling.program import Program
 
 _UNIFORM = 0.42
+_CHOICE = 3.2  # of a path, with the sorting
 _TABLE_VARIATE = 0.95
 
 _LONG_WALK = 2e4  # jumps
@@ -64,7 +65,7 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Method:
-    """``forecast`` gives the time of ``prepare``, and a floor of a variate's, without preparing."""
+    """``forecast`` guesses the time of ``prepare``, and from below that of a variate."""
 
     prepare: Callable[[Request], Prepared]
     forecast: Callable[[Request], tuple[float, float]]
@@ -108,7 +109,7 @@ def _paths_time(paths: Paths, L: float) -> float:
 
     # Runs are padded to whole vectors, and every path is looked at once a batch.
     short_runs = sum(min(weight, 4 / BATCH) for weight in paths.weights)
-    choice = 3.2 if len(paths.weights) > 1 else 0.3
+    choice = _CHOICE if len(paths.weights) > 1 else 0.3
     if (usual := usual_path(paths)) is not None:
         replaced = sum(map(segment_time, paths.follow(paths.heads[usual])))
         choice = 1.0 + (1 - paths.weights[usual]) * (replaced + 4.0)
@@ -164,7 +165,8 @@ def _forecast_derived(request: Request, *, searches: bool, extra: float) -> tupl
     n = request.chain.body.order
     search = min(3e5 * n**2, 2e8) if searches else 0.0
     setup = 3e5 + extra + search + 1.5e5 * n + 2 * _ladder_time(request.chain)
-    return setup, _forecast_branches(request)[1]
+    # A form that is derived and then loses has wasted its set-up, so expect several paths.
+    return setup, _CHOICE + _forecast_branches(request)[1]
 
 
 def _prepare_table(request: Request) -> Prepared:
