@@ -52,6 +52,7 @@ def _tidy_process() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # some are user warnings too
             warnings.showwarning = lambda message, *_: _fail(f"warning: {message}")  # type: ignore[assignment]
             yield
     finally:
