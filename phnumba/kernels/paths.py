@@ -117,11 +117,11 @@ def _fill_path(state: Pointer, packed: Pointer, head: int, values: Pointer, size
 
 @subroutine
 def _fill_mixed(
-    state: Pointer, packed: Pointer, tally: Pointer, values: Pointer, size: int
+    state: Pointer, packed: Pointer, room: Integers, values: Pointer, size: int
 ) -> None:
-    """Variates of paths from the alias table. ``tally`` has room for a number by path."""
+    """Variates of paths from the alias table. ``room`` has a place for each path."""
     table, slots, path_count = words(packed, 0), length(packed, 0) // 2, length(packed, 1)
-    heads = integers(packed, 1)
+    heads, tally = integers(packed, 1), pointer_to(room, 0)
     if path_count == 1:
         _fill_path(state, packed, heads[0], values, size)
         return
@@ -148,44 +148,33 @@ def _fill_mixed(
 
 
 @inline
-def _fill_batch(
-    state: Pointer, packed: Pointer, tally: Pointer, values: Pointer, size: int
-) -> None:
-    """For a multiple of 64 variates."""
-    if length(packed, 8) == 0:
-        _fill_mixed(state, packed, tally, values, size)
-        return
-    _fill_path(state, packed, integers(packed, 8)[0], values, size)
-    masks, places, others = (
-        scratch_words(_MASK_WORDS),
-        scratch_integers(_RESULTS),
-        scratch_floats(BATCH),
-    )
-    lanes, threshold = load_lanes(state, 0), words(packed, 8)[1]
+def _mark_below(state: Pointer, threshold: int, masks: Pointer, size: int) -> None:
+    lanes = load_lanes(state, 0)
     for i in range(0, size, LANES):
         bits, lanes = next_words(lanes)
         store_mask(masks, i >> 3, bits < threshold)
     store_lanes(state, 0, lanes)
-    count = list_marks(masks, size >> 6, places)
-    _fill_mixed(state, packed, tally, others, count)
-    for i in range(count):
-        values[places[i]] = others[i]
-
-
-@subroutine
-def _fill_block(packed: Pointer, state: Pointer, tally: Integers, out: Pointer, size: int) -> None:
-    done, last = 0, scratch_floats(BATCH)
-    while done < size:
-        batch = _FIRST_BATCH if done == 0 else BATCH - done % BATCH
-        fits = done + batch <= size
-        _fill_batch(
-            state, packed, pointer_to(tally, 0), pointer_to(out, done) if fits else last, batch
-        )
-        for i in range(0 if fits else size - done):
-            out[done + i] = last[i]
-        done += batch
 
 
 @BlockKernel
 def sample_paths(packed: Pointer, state: Pointer, out: Pointer, size: int) -> None:
-    _fill_block(packed, state, np.empty(length(packed, 1), np.int64), out, size)
+    # One function: each level of helpers would compile all those under it once more.
+    masks, places = scratch_words(_MASK_WORDS), scratch_integers(_RESULTS)
+    others, last = scratch_floats(BATCH), scratch_floats(BATCH)
+    tally, done = np.empty(length(packed, 1), np.int64), 0
+    while done < size:
+        batch = _FIRST_BATCH if done == 0 else BATCH - done % BATCH
+        fits = done + batch <= size
+        values = pointer_to(out, done) if fits else last
+        if length(packed, 8) == 0:
+            _fill_mixed(state, packed, tally, values, batch)
+        else:
+            _fill_path(state, packed, integers(packed, 8)[0], values, batch)
+            _mark_below(state, words(packed, 8)[1], masks, batch)
+            count = list_marks(masks, batch >> 6, places)
+            _fill_mixed(state, packed, tally, others, count)
+            for i in range(count):
+                values[places[i]] = others[i]
+        for i in range(0 if fits else size - done):
+            out[done + i] = last[i]
+        done += batch
