@@ -71,9 +71,13 @@ class Method:
     forecast: Callable[[Request], tuple[float, float]]
 
 
+def _walks_alone(chain: Chain) -> bool:
+    return costs.most_jumps(chain) > _LONG_WALK
+
+
 def _walk_time(chain: Chain, L: float, counting: bool) -> float:
     body, steps = chain.body, 1 + costs.jumps(chain)
-    alone = costs.most_jumps(chain) > _LONG_WALK
+    alone = _walks_alone(chain)
     # The alias tables of a large chain fall out of the nearest caches.
     width = max((body.A > 0).sum(axis=1).max(), (body.alpha > 0).sum())
     step = (4.0 if alone else 1.9) + min(8.0, body.order * int(width) / 6000) / (1 if alone else 4)
@@ -90,7 +94,7 @@ def _forecast_walk(request: Request, *, counting: bool) -> tuple[float, float]:
 def _prepare_walk(request: Request, *, counting: bool) -> Prepared:
     chain, L = request.chain, request.L
     costs.check_walkable(chain)
-    kernel = _WALKERS[counting, costs.most_jumps(chain) > _LONG_WALK]
+    kernel = _WALKERS[counting, _walks_alone(chain)]
     cost = costs.count_cost if counting else costs.play_cost
     program = Program(kernel, pack_chain(chain), _walk_time(chain, REFERENCE_L, counting))
     description = f"the chain as given, {costs.jumps(chain):.4g} jumps"
@@ -156,9 +160,8 @@ def _ladder_time(chain: Chain) -> float:
 
 
 def _forecast_branches(request: Request) -> tuple[float, float]:
-    return 2.5e5 + 1e3 * request.chain.body.order, 0.3 + _UNIFORM * request.chain.mass * (
-        1 + 0.85 * request.L
-    )
+    chain = request.chain
+    return 2.5e5 + 1e3 * chain.body.order, 0.3 + _UNIFORM * chain.mass * (1 + 0.85 * request.L)
 
 
 def _forecast_derived(request: Request, *, searches: bool, extra: float) -> tuple[float, float]:
